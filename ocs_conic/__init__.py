@@ -1,0 +1,27 @@
+"""Optimal contribution selection: the most genetic gain under a limit on coancestry."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each public name and its home. They load on first use, so that `--help` needs none of the numeric stack.
+_HOMES = {
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "SolverError": "errors",
+    "Pedigree": "relationship.pedigree",
+    "Relationship": "relationship.protocol",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

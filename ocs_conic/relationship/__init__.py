@@ -1,0 +1,1 @@
+"""Relationships among individuals, from a pedigree, markers or a given matrix."""
