@@ -12,6 +12,18 @@ _HOMES = {
     "SolverError": "errors",
     "Pedigree": "relationship.pedigree",
     "Relationship": "relationship.protocol",
+    "Problem": "models.problem",
+    "Feature": "models.problem",
+    "Limit": "models.limits",
+    "Pollen": "models.population",
+    "Generations": "models.population",
+    "Result": "models.result",
+    "Status": "models.result",
+    "solve": "solvers.solve",
+    "methods": "solvers.registry",
+    "Strategy": "solvers.strategy",
+    "Run": "solvers.strategy",
+    "Progress": "solvers.strategy",
 }
 
 __all__ = sorted(_HOMES)

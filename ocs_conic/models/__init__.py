@@ -1,0 +1,1 @@
+"""The problem, its result, and the verifier that stands between them."""

@@ -1,0 +1,115 @@
+"""The candidates' table: who is a candidate, and its columns as arrays."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ocs_conic.arrays import Flags, Floats, Ints
+from ocs_conic.errors import InputError, listing, suggestion
+from ocs_conic.models.checks import number
+from ocs_conic.relationship.ids import UNKNOWN_PARENT, text_ids
+
+SEXES = ("male", "female")
+SEX_CODES = {"male": "male", "m": "male", "1": "male", "female": "female", "f": "female", "2": "female"}
+
+
+class Table:
+    """Rows with an `id`, whose columns are read with errors that name the IDs at fault."""
+
+    def __init__(self, frame: pd.DataFrame, ids: pd.Index) -> None:
+        self.frame = frame
+        self.ids = ids
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame.columns
+
+    def where(self, kept: Flags) -> "Table":
+        return self if kept.all() else Table(self.frame[kept].reset_index(drop=True), self.ids[kept])
+
+    def refuse(self, wrong: Flags, cause: str, remedy: str) -> None:
+        """Raise where any row is wrong."""
+        if wrong.any():
+            raise InputError(f"{cause} for {listing(self.ids[wrong])}. {remedy}", ids=self.ids[wrong])
+
+    def _column(self, name: str) -> pd.Series:
+        if name not in self:
+            raise InputError(
+                f"The candidates have no column {name!r}. {suggestion(name, self.frame.columns)}"
+            )
+        return self.frame[name]
+
+    def numbers(self, name: str) -> Floats:
+        """A column as floats, NaN where empty."""
+        cells = self._column(name)
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        wrong = ~np.isfinite(values)
+        wrong[wrong] = ~text_ids(cells[wrong]).str.strip().isin(("", "NA", "."))
+        self.refuse(wrong, f"{name} is not a finite number", "Correct it, or leave the cell empty.")
+        return values
+
+    def labels(self, name: str) -> pd.Index:
+        """A column as text, "" where empty. Sexes read "male" or "female", and unknown parents ""."""
+        labels = text_ids(self._column(name))
+        if name in ("sire", "dam"):
+            return labels.where(~labels.isin(UNKNOWN_PARENT), "")
+        if name != "sex":
+            return labels
+        codes, distinct = pd.factorize(labels)
+        return pd.Index(np.array([sex_label(code) for code in distinct], dtype=object)[codes], dtype=object)
+
+    def positions(self, setting: str, ids: Iterable[object]) -> Ints:
+        """Where the IDs named by a setting stand."""
+        wanted = text_ids([ids] if isinstance(ids, str) else ids)
+        found = np.asarray(self.ids.get_indexer(wanted)) if len(wanted) else np.empty(0, dtype=np.int64)
+        if (found < 0).any():
+            raise InputError(
+                f"{setting} names {listing(wanted[found < 0])}, not among the candidates. Check the "
+                "spelling, and that the row has an EBV."
+            )
+        return found
+
+
+def sex_label(code: object) -> str:
+    """ "male" or "female" for the usual codes, "" for a missing one, and anything else as it stands."""
+    text = str(code).strip()
+    return "" if text in UNKNOWN_PARENT else SEX_CODES.get(text.lower(), text)
+
+
+def individuals(frame: pd.DataFrame) -> Table:
+    """One row for each ID. A row repeated exactly counts once."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"The candidates must be a pandas DataFrame, not a {type(frame).__name__}.")
+    if "id" not in frame.columns:
+        raise InputError(f"The candidates need a column 'id'. They have: {listing(frame.columns)}.")
+    if not frame.columns.is_unique:
+        twice = frame.columns[frame.columns.duplicated()]
+        raise InputError(f"The candidates have more than one column named {listing(twice)}. Rename one.")
+    table = Table(frame.reset_index(drop=True), text_ids(frame["id"]))
+    if not table.ids.is_unique:
+        table = table.where(~table.frame.duplicated().to_numpy())
+        table.refuse(table.ids.duplicated(), "There are rows that differ", "Keep one row for each ID.")
+    if "" in table.ids:
+        row = listing(np.flatnonzero(text_ids(frame["id"]) == "") + 1)
+        raise InputError(f"Row {row} of the candidates has no ID. Give it one, or remove the row.", ids=[""])
+    return table
+
+
+def merit(table: Table, index: Mapping[str, float] | None) -> Floats:
+    """Each row's EBV or selection index, NaN for a row that is an ancestor only."""
+    if index is None:
+        return table.numbers("ebv")
+    if not index:
+        raise InputError("The selection index is empty. Give a weight for at least one column.")
+    weights = np.array([number(f"The index weight of {name}", weight) for name, weight in index.items()])
+    traits = np.column_stack([table.numbers(name) for name in index])
+    missing = np.isnan(traits)
+    table.refuse(
+        missing.any(axis=1) & ~missing.all(axis=1),
+        f"Some of the index's columns ({listing(index)}) are empty",
+        "Fill them in, or empty them all to make the row an ancestor only.",
+    )
+    return traits @ weights

@@ -1,0 +1,238 @@
+"""The problem: candidates, their relationships and the breeder's rules, checked and put into arrays."""
+
+import copy
+import math
+from dataclasses import fields, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ocs_conic.arrays import Floats
+from ocs_conic.errors import InputError, suggestion
+from ocs_conic.models.candidates import Table, individuals, merit
+from ocs_conic.models.checks import count
+from ocs_conic.models.domain import build_domain
+from ocs_conic.models.limits import Coancestry, Limit
+from ocs_conic.models.population import Herd
+from ocs_conic.models.rows import build_rows, equal_shares, sex_shares
+from ocs_conic.models.specification import Specification
+from ocs_conic.relationship.pedigree import Pedigree
+from ocs_conic.relationship.protocol import Relationship
+
+_LIMIT_OPTIONS = ("max_coancestry", "status_number", "delta_f", "base_coancestry")
+
+
+class Feature(StrEnum):
+    """What a problem may ask for, and a strategy may support."""
+
+    CONTINUOUS = "continuous contributions"
+    EQUAL = "equal deployment"
+    RAMETS = "whole ramets"
+    BOUNDS = "bounds on single candidates"
+    MIN_CONTRIBUTION = "a minimum contribution if selected"
+    COUNT = "a least or most number selected"
+    SHARES = "sexes or groups with shares"
+    OVERLAPPING_SHARES = "shares by several columns"
+    LINEAR = "group caps, trait floors or ceilings"
+    SEVERAL_LIMITS = "several coancestry limits"
+    GENERATIONS = "overlapping generations"
+    MINIMIZE = "minimising coancestry"
+
+
+class Problem:
+    """Choose contributions x ≥ 0, summing to 1, for the most gain under limits on coancestry.
+
+    `candidates` has the columns `id` and `ebv`, and optionally `sire`, `dam`, `sex`, `age`, `min` and `max`
+    (shares), `min_ramets` and `max_ramets`. A row with no EBV is an ancestor only. `relationship` defaults
+    to the pedigree in `sire` and `dam`.
+
+    Options, all by keyword:
+
+    - The limit, one of: `max_coancestry` (θ = x′Ax/2), `status_number` (1/2θ), `delta_f` (with an optional
+      `base_coancestry`), or `minimize_coancestry=True`. `limits` adds more, each a `Limit`. `min_gain` is a
+      floor on the gain.
+    - The deployment: continuous by default; `select=N`, or `{"male": 10, "female": 40}`, for equal
+      contributions; `ramets=R` for whole ramets, and with `continuous=True` for their caps alone.
+    - Single candidates: `max_contribution`; `min_contribution` (zero, or at least this); `include` and
+      `exclude` (IDs); `fixed` (ID to share, overriding the bounds); `min_selected` and `max_selected`.
+    - Groups: each sex gets one half unless `ignore_sex`; `shares={column: {group: share}}`;
+      `caps={column: cap}` or `{column: {group: cap}}`.
+    - Traits: `index={column: weight}` in place of `ebv`; `floors` and `ceilings`, `{column: mean}`.
+    - The population: `pollen=Pollen(...)`, `generations=Generations(...)`.
+
+    >>> trees = pd.DataFrame({"id": list("abc"), "sire": ["p", "p", None], "dam": "q", "ebv": [3, 2, 1]})
+    >>> problem = Problem(trees, status_number=1.5, select=2)
+    >>> problem.limits[0].value(np.array([0.5, 0.5, 0.0]))
+    0.375
+
+    Strategies read these attributes, all in the order of `ids`: `merit` (gain = merit′x), `domain`, `rows`,
+    `limits`, `min_selected`, `max_selected` and `minimize` (whether `limits[0]` is the objective).
+    """
+
+    def __init__(
+        self, candidates: pd.DataFrame, relationship: Relationship | None = None, **options: Any
+    ) -> None:
+        self.specification = spec = _specification(options)
+        self._everyone = everyone = individuals(candidates)
+        values = merit(everyone, spec.index)
+        is_candidate = ~np.isnan(values)
+        if not is_candidate.any():
+            raise InputError("There are no candidates: no row has an EBV. Give each candidate one.")
+        self._table = table = everyone.where(is_candidate)
+        self.ids: pd.Index = table.ids
+        self.ebv: Floats = values[is_candidate]
+        self.merit: Floats = self.ebv if spec.pollen is None else spec.pollen.crop_merit(self.ebv)
+
+        if relationship is None:
+            self.source: Relationship = _own_pedigree(everyone)
+            self.relationship = self.source.take(np.flatnonzero(is_candidate))
+        else:
+            self.source = _checked(relationship)
+            self.relationship = relationship.subset(self.ids)
+        self.herd = None if spec.generations is None else Herd(everyone, table, spec.generations)
+
+        sexes = sex_shares(table, spec)
+        self.domain = build_domain(table, spec, equal_shares(table, spec, sexes))
+        self.rows = build_rows(table, spec, sexes, self.merit)
+        self.min_selected, self.max_selected = self._count_range()
+        self.minimize = bool(spec.minimize_coancestry)
+        self.limits = self._build_limits()
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Problem: {len(self):,} candidates; {', '.join(sorted(self.features))}>"
+
+    @cached_property
+    def candidates(self) -> pd.DataFrame:
+        """The rows that have an EBV, with every column given, in the order of `ids`."""
+        return self._table.frame.assign(id=self.ids.to_numpy())
+
+    @property
+    def counts_selected(self) -> bool:
+        """Whether the number selected is constrained by `min_selected` or `max_selected`."""
+        return self.min_selected > 0 or self.max_selected < len(self)
+
+    @property
+    def is_convex(self) -> bool:
+        return self.domain.is_convex and not self.counts_selected
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        """What a strategy must support to solve this problem."""
+        spec, domain, rows = self.specification, self.domain, self.rows
+        equality = rows.lower == rows.upper
+        capped = (domain.upper > 0) & (domain.upper < 1) & (spec.select is None)
+        present = {
+            Feature.CONTINUOUS: domain.step is None,
+            Feature.EQUAL: spec.select is not None,
+            Feature.RAMETS: domain.step is not None and spec.select is None,
+            Feature.BOUNDS: (capped | (domain.lower > 0)).any(),
+            Feature.MIN_CONTRIBUTION: domain.has_gaps,
+            Feature.COUNT: self.counts_selected,
+            Feature.SHARES: equality[1:].any(),
+            Feature.OVERLAPPING_SHARES: len({rows.rules[row] for row in np.flatnonzero(equality)}) > 2,
+            Feature.LINEAR: not equality.all(),
+            Feature.SEVERAL_LIMITS: len(self.limits) > 1,
+            Feature.GENERATIONS: self.herd is not None,
+            Feature.MINIMIZE: self.minimize,
+        }
+        return frozenset(feature for feature, used in present.items() if used)
+
+    def replace(self, **options: Any) -> "Problem":
+        """The same data under changed options. A new limit takes the place of the old one."""
+        kept = dict(vars(self.specification))
+        if options.keys() & {"max_coancestry", "status_number", "delta_f", "minimize_coancestry"}:
+            kept |= dict.fromkeys(_LIMIT_OPTIONS) | {"minimize_coancestry": False}
+        return Problem(self._everyone.frame, self.source, **(kept | options))
+
+    def with_limit(self, max_coancestry: float | None) -> Self:
+        """Cheaply change the main limit. None minimises the coancestry instead."""
+        other = copy.copy(self)
+        other.minimize = max_coancestry is None
+        changes: dict[str, Any] = dict.fromkeys(_LIMIT_OPTIONS) | {"max_coancestry": max_coancestry}
+        other.specification = replace(self.specification, **changes, minimize_coancestry=other.minimize)
+        maximum = math.inf if max_coancestry is None else max_coancestry
+        other.limits = (replace(self.limits[0], maximum=maximum, base=None), *self.limits[1:])
+        return other
+
+    def with_parent_ages(self, parent_ages: Floats) -> Self:
+        """The same problem with the herd weighted by these shares, sex by age."""
+        other = copy.copy(self)
+        other.herd = copy.copy(self.herd)
+        assert other.herd is not None
+        other.herd.parent_ages = parent_ages
+        other.limits = other._build_limits()
+        return other
+
+    def _count_range(self) -> tuple[int, int]:
+        spec = self.specification
+        least = 0 if spec.min_selected is None else count("min_selected", spec.min_selected, at_least=0)
+        most = (
+            max(len(self), least) if spec.max_selected is None else count("max_selected", spec.max_selected)
+        )
+        if least > most:
+            raise InputError(f"min_selected {least} exceeds max_selected {most}. Swap them?")
+        if least > 1 and (self.domain.floor[self.domain.upper > 0] == 0).any():
+            raise InputError(
+                "With continuous contributions, min_selected needs the least share that counts as being "
+                "selected. Give min_contribution, or plan whole ramets."
+            )
+        return (least if least > 1 else 0), most
+
+    def _build_limits(self) -> tuple[Coancestry, ...]:
+        spec = self.specification
+        main = Limit(self.source, name="coancestry", **{key: getattr(spec, key) for key in _LIMIT_OPTIONS})
+        built: list[Coancestry] = []
+        for limit in (main, *spec.limits):
+            if not isinstance(limit, Limit):
+                raise InputError(f"Each of limits must be a Limit, not a {type(limit).__name__}.")
+            among = self.relationship if limit is main else _checked(limit.relationship).subset(self.ids)
+            maximum, base = (math.inf, None) if limit is main and self.minimize else limit.resolve(among)
+            name = limit.name or f"coancestry {len(built) + 1} ({among.kind})"
+            if any(name == earlier.name for earlier in built):
+                raise InputError(f"Two limits are named {name!r}. Give each its own name.")
+            coancestry = Coancestry(name, among, maximum, np.zeros(len(self)), base=base)
+            if self.herd is not None:
+                coancestry = self.herd.coancestry(coancestry, limit.relationship)
+            built.append(coancestry if spec.pollen is None else spec.pollen.crop_coancestry(coancestry))
+        return tuple(built)
+
+
+def _specification(options: dict[str, Any]) -> Specification:
+    known = [field.name for field in fields(Specification)]
+    for name in options.keys() - known:
+        raise InputError(f"Problem has no option {name!r}. {suggestion(name, known)}")
+    spec = Specification(**options)
+    if spec.select is not None and spec.ramets is not None:
+        raise InputError("select gives equal contributions and ramets unequal ones. Choose one of the two.")
+    if spec.select is not None and spec.continuous:
+        raise InputError("select gives equal contributions, which cannot be continuous. Leave one out.")
+    if spec.minimize_coancestry and any(getattr(spec, key) is not None for key in _LIMIT_OPTIONS):
+        raise InputError("minimize_coancestry takes the place of a limit on coancestry. Leave one out.")
+    if spec.pollen is not None and spec.generations is not None:
+        raise InputError("Pollen contamination describes a seed crop and generations a herd. Choose one.")
+    return spec
+
+
+def _own_pedigree(table: Table) -> Pedigree:
+    if "sire" not in table and "dam" not in table:
+        raise InputError(
+            "Nothing says how the candidates are related. Add the columns sire and dam, or give a pedigree, "
+            "genotypes or a relationship matrix."
+        )
+    sires, dams = (table.frame[name] if name in table else [""] * len(table) for name in ("sire", "dam"))
+    return Pedigree(table.ids, sires, dams)
+
+
+def _checked(relationship: object) -> Relationship:
+    if not isinstance(relationship, Relationship):
+        raise InputError(
+            f"A relationship must be a Pedigree, Genotypes or RelationshipMatrix, not a "
+            f"{type(relationship).__name__}. Wrap it in one, so that its IDs and its scale are known."
+        )
+    return relationship

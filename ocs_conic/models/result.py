@@ -1,0 +1,166 @@
+"""The one result type."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ocs_conic.arrays import Floats
+from ocs_conic.models.limits import status_number
+from ocs_conic.models.problem import Problem
+from ocs_conic.relationship.pedigree import Pedigree
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    """A valid plan, proved to be within the gap of the best."""
+    FEASIBLE = "feasible"
+    """A valid plan, with the gap not reached or not known."""
+    VIOLATES_LIMIT = "violates_limit"
+    """A plan that breaks a constraint, as a relaxation may return."""
+    INFEASIBLE = "infeasible"
+    """Proved: no plan meets the constraints."""
+    NO_PLAN = "no_plan"
+    """The method stopped before it found a plan."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """A verified plan, or the reason why there is none. Figures that do not apply are None.
+
+    `bound` is a proved ceiling on the gain of any valid plan, or a floor on the coancestry where that is
+    minimised. `price` is the gain that one more unit of status number costs, for continuous plans. For an
+    infeasible problem, `min_coancestry` is the lowest found and `min_coancestry_bound` the lowest possible.
+    `x` holds the contributions in the order of `problem.ids`; `details` is the method's own record.
+    """
+
+    problem: Problem
+    status: Status
+    method: str
+    x: Floats | None = None
+    gain: float | None = None
+    coancestries: dict[str, float] = field(default_factory=dict)
+    bound: float | None = None
+    gap: float | None = None
+    price: float | None = None
+    min_coancestry: float | None = None
+    min_coancestry_bound: float | None = None
+    violations: tuple[str, ...] = ()
+    binding: tuple[str, ...] = ()
+    message: str = ""
+    seconds: dict[str, float] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def valid(self) -> bool:
+        """Whether there is a plan that meets every constraint."""
+        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
+
+    @property
+    def coancestry(self) -> float | None:
+        return self.coancestries.get(self.problem.limits[0].name)
+
+    @property
+    def status_number(self) -> float | None:
+        return None if self.coancestry is None else status_number(self.coancestry)
+
+    @property
+    def n_selected(self) -> int:
+        return 0 if self.x is None else int(np.count_nonzero(self.x))
+
+    def _ranked(self) -> tuple[Any, Floats]:
+        x = np.zeros(0) if self.x is None else self.x
+        chosen = np.flatnonzero(x)
+        chosen = chosen[np.lexsort((-self.problem.ebv[chosen], -x[chosen]))]
+        return chosen, x[chosen]
+
+    @property
+    def contributions(self) -> dict[str, float]:
+        """ID to share, for the selected only, largest first."""
+        chosen, shares = self._ranked()
+        return dict(zip(self.problem.ids[chosen], shares.tolist(), strict=True))
+
+    @property
+    def plan(self) -> pd.DataFrame:
+        """The selected, largest first: ID, parents, EBV, contribution, ramets and the user's other columns."""
+        problem, spec = self.problem, self.problem.specification
+        chosen, shares = self._ranked()
+        given = problem.candidates.iloc[chosen].reset_index(drop=True)
+        plan = given[[name for name in ("id", "sire", "dam") if name in given]].copy()
+        if isinstance(problem.relationship, Pedigree):
+            parents = problem.relationship.take(chosen).parents()
+            plan = given[["id"]].assign(sire=parents["sire"].to_numpy(), dam=parents["dam"].to_numpy())
+        plan["ebv" if spec.index is None else "index"] = problem.ebv[chosen]
+        plan["contribution"] = shares
+        if spec.ramets is not None:
+            ramets = shares * spec.ramets
+            plan["ramets"] = ramets if spec.continuous else np.round(ramets).astype(np.int64)
+        # A column of the user's that has the name of one of ours is kept under another.
+        taken = {"contribution", "ramets"} | ({"index"} if spec.index else set())
+        others = given.rename(columns={name: f"input_{name}" for name in taken})
+        return pd.concat([plan, others.drop(columns=plan.columns, errors="ignore")], axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints. It holds no NaN and no infinity."""
+        limits = self.problem.limits
+        record = {
+            "status": self.status.value,
+            "method": self.method,
+            "gain": self.gain,
+            "coancestry": self.coancestry,
+            "status_number": self.status_number,
+            "bound": self.bound,
+            "gap": self.gap,
+            "n_selected": self.n_selected,
+            "contributions": self.contributions,
+            "seconds": self.seconds,
+            "max_coancestry": limits[0].maximum,
+            "base_coancestry": limits[0].base,
+            "limits": [
+                {"name": each.name, "coancestry": self.coancestries.get(each.name), "maximum": each.maximum}
+                for each in limits
+            ],
+            "price": self.price,
+            "binding": self.binding,
+            "violations": self.violations,
+            "message": self.message,
+            "details": self.details,
+        }
+        if self.status is Status.INFEASIBLE:
+            record |= {
+                "min_coancestry": self.min_coancestry,
+                "min_coancestry_bound": self.min_coancestry_bound,
+            }
+        return dict(plain(record))
+
+    def __repr__(self) -> str:
+        if self.x is None:
+            return f"<Result {self.status}: {self.message}>"
+        gap = "unknown" if self.gap is None else f"{self.gap:.3%}"
+        return (
+            f"<Result {self.status}: {self.n_selected:,} selected, gain {self.gain:.6g}, "
+            f"coancestry {self.coancestry:.6g}, status number {self.status_number:.4g}, gap {gap}>"
+        )
+
+    def _repr_html_(self) -> str:
+        notes = (repr(self)[len("<Result ") : -1], *self.violations, "" if self.x is None else self.message)
+        head = "".join(f"<p>{escape(note)}</p>" for note in notes if note)
+        table = "" if self.x is None else self.plan.to_html(index=False, max_rows=20, na_rep="")
+        # These two classes keep a notebook from typesetting an ID such as $a_1$.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{table}</div>'
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with None for what is not finite."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Strategies that propose plans, and the registry that names them."""
