@@ -5,7 +5,7 @@ import math
 from dataclasses import fields, replace
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from ocs_conic.models.rows import build_rows, equal_shares, sex_shares
 from ocs_conic.models.specification import Specification
 from ocs_conic.relationship.pedigree import Pedigree
 from ocs_conic.relationship.protocol import Relationship
+
+if TYPE_CHECKING:
+    from ocs_conic.models.cvxpy_builder import CvxpyModel
 
 _LIMIT_OPTIONS = ("max_coancestry", "status_number", "delta_f", "base_coancestry")
 
@@ -168,6 +171,12 @@ class Problem:
         other.herd.parent_ages = parent_ages
         other.limits = other._build_limits()
         return other
+
+    def to_cvxpy(self) -> "CvxpyModel":
+        """The problem as a cvxpy model, to be extended with constraints of one's own."""
+        from ocs_conic.models.cvxpy_builder import to_cvxpy
+
+        return to_cvxpy(self)
 
     def _count_range(self) -> tuple[int, int]:
         spec = self.specification
