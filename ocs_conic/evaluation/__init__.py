@@ -1,0 +1,5 @@
+"""From field records to variance components and breeding values."""
+
+from ocs_conic.evaluation.result import Estimate, Iteration
+
+__all__ = ["Estimate", "Iteration"]
