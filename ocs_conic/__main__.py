@@ -1,0 +1,4 @@
+from ocs_conic.cli import main
+
+if __name__ == "__main__":
+    main()
