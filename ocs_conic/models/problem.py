@@ -17,6 +17,7 @@ from ocs_conic.models.checks import count
 from ocs_conic.models.domain import build_domain
 from ocs_conic.models.limits import Coancestry, Limit
 from ocs_conic.models.population import Herd
+from ocs_conic.models.program import Program
 from ocs_conic.models.rows import build_rows, equal_shares, sex_shares
 from ocs_conic.models.specification import Specification
 from ocs_conic.relationship.pedigree import Pedigree
@@ -45,7 +46,7 @@ class Feature(StrEnum):
     MINIMIZE = "minimising coancestry"
 
 
-class Problem:
+class Problem(Program):
     """Choose contributions x ≥ 0, summing to 1, for the most gain under limits on coancestry.
 
     `candidates` has the columns `id` and `ebv`, and optionally `sire`, `dam`, `sex`, `age`, `min` and `max`
@@ -87,7 +88,7 @@ class Problem:
         self._table = table = everyone.where(is_candidate)
         self.ids: pd.Index = table.ids
         self.ebv: Floats = values[is_candidate]
-        self.merit: Floats = self.ebv if spec.pollen is None else spec.pollen.crop_merit(self.ebv)
+        self.merit = self.ebv if spec.pollen is None else spec.pollen.crop_merit(self.ebv)
 
         if relationship is None:
             self.source: Relationship = _own_pedigree(everyone)
@@ -104,9 +105,6 @@ class Problem:
         self.minimize = bool(spec.minimize_coancestry)
         self.limits = self._build_limits()
 
-    def __len__(self) -> int:
-        return len(self.ids)
-
     def __repr__(self) -> str:
         return f"<Problem: {len(self):,} candidates; {', '.join(sorted(self.features))}>"
 
@@ -114,15 +112,6 @@ class Problem:
     def candidates(self) -> pd.DataFrame:
         """The rows that have an EBV, with every column given, in the order of `ids`."""
         return self._table.frame.assign(id=self.ids.to_numpy())
-
-    @property
-    def counts_selected(self) -> bool:
-        """Whether the number selected is constrained by `min_selected` or `max_selected`."""
-        return self.min_selected > 0 or self.max_selected < len(self)
-
-    @property
-    def is_convex(self) -> bool:
-        return self.domain.is_convex and not self.counts_selected
 
     @property
     def features(self) -> frozenset[Feature]:

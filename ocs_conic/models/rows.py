@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,16 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def sizes(self, x: Floats) -> Floats:
+        """What to judge each row's error against: the size of its terms, since its value may be zero."""
+        magnitudes, largest = self._magnitudes
+        return np.maximum(magnitudes @ np.abs(x), 1e-3 * largest)
+
+    @cached_property
+    def _magnitudes(self) -> tuple[sparse.csr_array, Floats]:
+        magnitudes = abs(self.matrix)
+        return magnitudes, magnitudes.max(axis=1).toarray().ravel()
 
     def take(self, rows: Ints) -> "Rows":
         names, rules = (tuple(texts[row] for row in rows) for texts in (self.names, self.rules))

@@ -46,8 +46,7 @@ def verify(problem: Problem, x: Floats) -> Verdict:
 
     rows = problem.rows
     values = rows.matrix @ x
-    # A mean of zero has no relative error, so a row is judged against the size of its terms.
-    size = np.maximum(abs(rows.matrix) @ np.abs(x), 1e-6 * abs(rows.matrix).max(axis=1).toarray().ravel())
+    size = rows.sizes(x)
     for edges, sign, words in ((rows.lower, -1, "below"), (rows.upper, 1, "above")):
         excess = sign * (values - edges)
         for row in np.flatnonzero(excess > TOLERANCE * size):

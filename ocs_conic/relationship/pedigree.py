@@ -1,6 +1,6 @@
 """The numerator relationship of a pedigree, never formed as a matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Self
 
@@ -36,7 +36,8 @@ class Pedigree(Relationship):
 
     def __init__(self, ids: Iterable[object], sires: Iterable[object], dams: Iterable[object]) -> None:
         everyone, sire, dam = link(text_ids(ids), text_ids(sires), text_ids(dams))
-        self._arrange(everyone, sire, dam, parents_first(everyone, sire, dam), np.arange(len(everyone)))
+        self._names, self._named = everyone, parents_first(everyone, sire, dam)
+        self._arrange(sire, dam, self._named, np.arange(len(everyone)))
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> Self:
@@ -46,15 +47,25 @@ class Pedigree(Relationship):
             raise InputError(f"A pedigree needs the columns id, sire and dam. Add {' and '.join(absent)}.")
         return cls(frame["id"], frame["sire"], frame["dam"])
 
-    def _arrange(self, names: pd.Index, sire: Ints, dam: Ints, kept: Ints, shown: Ints) -> None:
+    def _arrange(self, sire: Ints, dam: Ints, kept: Ints, shown: Ints) -> None:
         # The spare last slot maps an unknown parent, −1, to itself.
-        renumber = np.full(len(names) + 1, -1, dtype=np.int64)
+        renumber = np.full(len(sire) + 1, -1, dtype=np.int64)
         renumber[kept] = np.arange(len(kept))
-        self.members: pd.Index = names[kept]
         self.sire: Ints = renumber[sire[kept]]
         self.dam: Ints = renumber[dam[kept]]
         self.place: Ints = renumber[shown]
-        self.ids = names[shown]
+
+    # Solvers take many parts of a pedigree and never ask for their names, so those are looked up on demand.
+    @cached_property
+    def members(self) -> pd.Index:
+        return self._names[self._named]
+
+    @cached_property
+    def ids(self) -> pd.Index:  # type: ignore[override]
+        return self._names[self._named[self.place]]
+
+    def __len__(self) -> int:
+        return len(self.place)
 
     def take(self, positions: Ints) -> Self:
         shown = self.place[positions]
@@ -63,7 +74,8 @@ class Pedigree(Relationship):
         recursions.mark_ancestors(self.sire, self.dam, marked)
         kept = np.flatnonzero(marked)
         part = object.__new__(type(self))
-        part._arrange(self.members, self.sire, self.dam, kept, shown)
+        part._names, part._named = self._names, self._named[kept]
+        part._arrange(self.sire, self.dam, kept, shown)
         if "mendelian_variance" in self.__dict__:
             part.mendelian_variance = self.mendelian_variance[kept]
         return part
@@ -151,7 +163,7 @@ class Pedigree(Relationship):
         return block
 
     def factor(self) -> ConeFactor:
-        size, n = len(self.sire), len(self.ids)
+        size, n = len(self.sire), len(self)
         system = sparse.eye_array(size, format="csr") - 0.5 * incidence(self.sire, self.dam).T
         load = sparse.csr_array((np.ones(n), (self.place, np.arange(n))), shape=(size, n))
         return ConeFactor(sparse.csr_array(system), load, self.mendelian_variance)
@@ -160,3 +172,43 @@ class Pedigree(Relationship):
         """The sparse A⁻¹ over `members`, by Henderson's rules with inbreeding."""
         system = self.factor().system
         return sparse.csr_array(system @ sparse.diags_array(1.0 / self.mendelian_variance) @ system.T)
+
+    def solver(self, extra: Floats) -> Callable[[Floats], Floats]:
+        """A function that solves (A + diag(extra))·z = b for columns b, by the reduced animal model.
+
+        Those with no offspring are absorbed, so the one sparse factorisation is of the parents alone.
+        """
+        from scipy.sparse.linalg import splu
+
+        parents, childless = np.flatnonzero(self.is_parent), ~self.is_parent[self.place]
+        variance = self.mendelian_variance
+        # A parent has no residual of its own. It is lent a small one, which the refinement takes back.
+        residual = np.maximum(extra + np.where(childless, variance[self.place], 0.0), 1e-7)[:, None]
+        if not len(parents):
+            return lambda columns: columns / residual
+        index = np.append(np.cumsum(self.is_parent) - 1, -1)
+
+        def halves(first: Ints, second: Ints) -> sparse.csr_array:
+            columns = index[np.column_stack([first, second]).ravel()]
+            cells = (0.5 * (columns >= 0), np.maximum(columns, 0), np.arange(0, len(columns) + 1, 2))
+            return sparse.csr_array(cells, shape=(len(first), len(parents)))
+
+        design = halves(
+            *(np.where(childless, side[self.place], self.place) for side in (self.sire, self.dam))
+        )
+        descent = sparse.eye_array(len(parents), format="csr") - halves(self.sire[parents], self.dam[parents])
+        stacked = sparse.vstack([design, descent], format="csr")
+        weighted = sparse.diags_array(1 / np.append(residual, variance[parents])) @ stacked
+        options = {"SymmetricMode": True}
+        factor = splu((stacked.T @ weighted).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+        def approximate(columns: Floats) -> Floats:
+            return (columns - design @ factor.solve(design.T @ (columns / residual))) / residual
+
+        def solve(columns: Floats) -> Floats:
+            z = approximate(columns)
+            for _ in range(1 if childless.all() else 2):
+                z += approximate(columns - self.matvec(z) - extra[:, None] * z)
+            return z
+
+        return solve

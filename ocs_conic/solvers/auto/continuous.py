@@ -1,0 +1,187 @@
+"""The continuous optimum: solve on a working set, price every candidate, add those that pay, repeat."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocs_conic.arrays import Flags, Floats, Ints
+from ocs_conic.models.program import Program
+from ocs_conic.models.verify import TOLERANCE
+from ocs_conic.solvers.auto.active_set import Point, solve_active_set
+from ocs_conic.solvers.auto.curvature import Curvature
+from ocs_conic.solvers.auto.interior import solve_interior
+from ocs_conic.solvers.certificate import best_alone, dual_bound
+
+_FEWEST_ADDED = 100
+_MOST_ROUNDS = 200
+_HIGHEST_CAP = 1e7
+_ROUNDS_THAT_DROP = 15
+
+
+@dataclass(frozen=True)
+class Relaxed(Point):
+    """A point with the bound that its prices prove (−∞: infeasible), and each candidate's reduced gain."""
+
+    bound: float
+    reduced: Floats
+    feasible: bool
+
+
+def solve_continuous(
+    program: Program,
+    stop: Callable[[], bool],
+    start: Relaxed | None = None,
+    report: Callable[[Relaxed], None] | None = None,
+) -> Relaxed:
+    """The optimum over the program's bounds, rows and limits, without steps, floors or counts.
+
+    `start` is the answer to a similar program on the same candidates. `report` sees every round.
+    """
+    domain, size = program.domain, objective_size(program)
+    # Prices start capped, in units of `size` for a whole limit. A working set that is too closely related
+    # then calls in good candidates that are less so, rather than the least related however poor.
+    cap = 1.0 if len(program.limits) == 1 else 10.0
+    if start is None:
+        working, point = _first_guess(program, size)
+        free = (point.x > domain.lower) | (point.x < domain.upper)
+    else:
+        point = Point(np.clip(start.x, domain.lower, domain.upper), start.limit_prices, start.row_prices)
+        working = _next_set(program, point.x, start.reduced, np.zeros(0, dtype=np.int64))
+        free = (point.x > domain.lower) & (point.x < domain.upper)
+        cap = max(cap, 10 * _highest_price(program, point) / size)
+    rows = (program.rows.lower == program.rows.upper) | (point.row_prices != 0)
+    for round_ in range(_MOST_ROUNDS):
+        point = _solve_on(program, working, np.flatnonzero(rows), point, free, size, cap, stop)
+        bound, reduced = dual_bound(program, point.x, point.limit_prices, point.row_prices)
+        broken, over = _broken_rows(program, point.x), _over_limit(program, working, point.x)
+        feasible = not (broken.any() or over)
+        if not feasible and _refutes(program, point, bound, reduced):
+            bound = -np.inf
+        relaxed = Relaxed(point.x, point.limit_prices, point.row_prices, bound, reduced, feasible)
+        if report is not None:
+            report(relaxed)
+        paying = (reduced > 1e-10 * size * max(1.0, _highest_price(program, point) / size)) & (
+            domain.upper > 0
+        )
+        paying[working] = False
+        settled = not paying.any() and not (broken & ~rows).any()
+        if bound == -np.inf or stop() or (settled and (feasible or cap >= _HIGHEST_CAP)):
+            break
+        if over or (broken & rows).any():
+            cap = min(cap * (30 if settled else 3), _HIGHEST_CAP)
+        rows |= broken
+        kept = working if round_ >= _ROUNDS_THAT_DROP else working[:0]
+        working = _next_set(program, point.x, reduced, kept)
+        free = (point.x > domain.lower) & (point.x < domain.upper)
+    return relaxed
+
+
+def objective_size(program: Program) -> float:
+    """A typical difference in objective between plans."""
+    if program.minimize:
+        return 0.02 * program.limits[0].scale
+    return float(program.merit.std()) or 1.0
+
+
+def best_few(scores: Floats, count: int) -> Ints:
+    """The positions of the highest finite scores, in no order."""
+    found = np.argpartition(-scores, count)[:count] if count < len(scores) else np.arange(len(scores))
+    return found[scores[found] > -np.inf]
+
+
+def _highest_price(program: Program, point: Point) -> float:
+    pairs = zip(point.limit_prices, program.limits, strict=True)
+    return max((price * limit.maximum for price, limit in pairs if limit.maximum < np.inf), default=0.0)
+
+
+def _first_guess(program: Program, size: float) -> tuple[Ints, Point]:
+    """The best candidates of each group that has a share, with caps enough to fill it twice."""
+    domain, rows = program.domain, program.rows
+    score = np.where(domain.upper > 0, program.merit, -np.inf)
+    if program.minimize:
+        score = np.where(
+            domain.upper > 0, -program.limits[0].gradient(domain.upper / domain.upper.sum()), -np.inf
+        )
+    chosen = domain.lower > 0
+    for row in np.flatnonzero(rows.lower == rows.upper):
+        members = rows.matrix.indices[rows.matrix.indptr[row] : rows.matrix.indptr[row + 1]]
+        count = 2 + int(_FEWEST_ADDED * rows.upper[row])
+        while True:
+            best = members[best_few(score[members], count)]
+            if len(best) < count or domain.upper[best].sum() >= 2 * rows.upper[row]:
+                break
+            count += count // 2
+        chosen[best] = True
+    prices = np.array([size / min(limit.maximum, 1.0) for limit in program.limits])
+    return np.flatnonzero(chosen), Point(domain.lower, prices, np.zeros(len(rows)))
+
+
+def _next_set(program: Program, x: Floats, reduced: Floats, kept: Ints) -> Ints:
+    """Those in use, and as many again of the others, best reduced gain first."""
+    chosen = x > 0
+    used = np.count_nonzero(chosen)
+    chosen[kept] = True
+    score = np.where(chosen | (program.domain.upper == 0), -np.inf, reduced)
+    chosen[best_few(score, max(_FEWEST_ADDED, used) + used // 2)] = True
+    return np.flatnonzero(chosen)
+
+
+def _solve_on(
+    program: Program,
+    working: Ints,
+    rows: Ints,
+    start: Point,
+    free: Flags,
+    size: float,
+    cap: float,
+    stop: Callable[[], bool],
+) -> Point:
+    part = program.take(working)
+    if len(rows) < len(part.rows):
+        part = replace(part, rows=part.rows.take(rows))
+    curvature, found = Curvature(part), None
+    if len(part.limits) == 1:
+        guess = Point(start.x[working], start.limit_prices, start.row_prices[rows])
+        found = solve_active_set(
+            part, curvature, guess, free[working], cap * size / min(part.limits[0].maximum, 1e300)
+        )
+    if found is None:
+        found = solve_interior(part, curvature, size, cap, stop)
+    x, row_prices = np.zeros(len(program)), np.zeros(len(program.rows))
+    x[working], row_prices[rows] = found.x, found.row_prices
+    return Point(x, found.limit_prices, row_prices)
+
+
+def _broken_rows(program: Program, x: Floats) -> Flags:
+    rows = program.rows
+    values = rows.matrix @ x
+    return np.maximum(rows.lower - values, values - rows.upper) > TOLERANCE / 2 * rows.sizes(x)
+
+
+def _over_limit(program: Program, working: Ints, x: Floats) -> bool:
+    return any(
+        limit.maximum < np.inf and limit.value(x) > limit.maximum * (1 + TOLERANCE / 2)
+        for limit in program.limits
+    )
+
+
+def _refutes(program: Program, point: Point, bound: float, reduced: Floats) -> bool:
+    """Whether the prices, without the objective, show that no plan meets the constraints (Farkas)."""
+    prices = point.limit_prices
+    if program.minimize:
+        unpriced = replace(program.within(program.domain), minimize=False, merit=np.zeros(len(program)))
+        room, _ = dual_bound(unpriced, point.x, prices, point.row_prices)
+    else:
+        # The bound with every merit set to the same level, less that level.
+        level = float(program.merit @ point.x)
+        room = (
+            bound
+            - best_alone(program, reduced)
+            + best_alone(program, reduced - program.merit + level)
+            - level
+        )
+    reach = _highest_price(program, point) * len(prices) + np.abs(point.row_prices) @ program.rows.sizes(
+        point.x
+    )
+    return bool(room < -TOLERANCE * reach)

@@ -1,0 +1,117 @@
+"""Products and linear solves with the limits' second derivatives, on a working set of any size."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ocs_conic.arrays import Floats, Ints
+from ocs_conic.models.program import Program
+from ocs_conic.relationship.pedigree import Pedigree
+
+Solver = Callable[[Floats], Floats]
+
+_ALWAYS_DENSE = 500
+_NEVER_DENSE = 4000
+_MOST_FACTORED_PARENTS = 5000
+_MOST_ITERATIONS = 2000
+
+
+class SingularError(ArithmeticError):
+    """A system that should be positive definite is not."""
+
+
+class Curvature:
+    """Dense blocks while the set is small, and the relationship's own structure beyond."""
+
+    def __init__(self, program: Program) -> None:
+        self.limits = program.limits
+        first = self.limits[0].relationship
+        self._shallow = (
+            len(self.limits) == 1
+            and isinstance(first, Pedigree)
+            and first.is_parent.sum() <= _MOST_FACTORED_PARENTS
+        )
+        self._most_dense = _ALWAYS_DENSE if self._shallow else _NEVER_DENSE
+        self._blocks = None
+        if len(program) <= self._most_dense:
+            self._blocks = [limit.hessian(np.arange(len(program))) for limit in self.limits]
+
+    def times(self, k: int, x: Floats) -> Floats:
+        """The second derivative of limit k, times x."""
+        if self._blocks is not None:
+            return self._blocks[k] @ x
+        return self.limits[k].scale * self.limits[k].relationship.matvec(x)
+
+    def solver(self, weights: Floats, extra: Floats, free: Ints) -> Solver:
+        """Solve with Σ weights[k]·Hessian[k] among `free`, plus the diagonal `extra`, for columns."""
+        if len(free) > self._most_dense:
+            return (
+                self._by_parents(weights[0], extra, free)
+                if self._shallow
+                else self._by_products(weights, extra, free)
+            )
+        matrix = self._block(0, free)
+        matrix *= weights[0]
+        for k in range(1, len(weights)):
+            matrix += weights[k] * self._block(k, free)
+        matrix.flat[:: len(free) + 1] += extra
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+        if failed:
+            raise SingularError
+        return lambda columns: lapack.dpotrs(factor, columns, lower=True)[0]
+
+    def _block(self, k: int, free: Ints) -> Floats:
+        if self._blocks is None:
+            return self.limits[k].hessian(free)
+        return self._blocks[k].take(free, axis=0).take(free, axis=1)
+
+    def _by_parents(self, weight: float, extra: Floats, free: Ints) -> Solver:
+        pedigree = self.limits[0].relationship
+        assert isinstance(pedigree, Pedigree)
+        scale = weight * self.limits[0].scale
+        solve = pedigree.take(free).solver(extra / scale)
+        return lambda columns: solve(columns) / scale
+
+    def _by_products(self, weights: Floats, extra: Floats, free: Ints) -> Solver:
+        parts = [
+            (w * each.scale, each.relationship.take(free))
+            for w, each in zip(weights, self.limits, strict=True)
+        ]
+
+        def product(columns: Floats) -> Floats:
+            return sum((weight * part.matvec(columns) for weight, part in parts), extra[:, None] * columns)
+
+        # The diagonal of any relationship is near 1, which is close enough to precondition with.
+        diagonal = extra + sum(weight for weight, _ in parts)
+        return lambda columns: _conjugate_gradients(product, diagonal[:, None], columns)
+
+
+def _conjugate_gradients(product: Solver, diagonal: Floats, columns: Floats) -> Floats:
+    """Unlike SciPy's, this advances all columns with one pass over the relationship."""
+    solution, residual = np.zeros(columns.shape), columns.copy()
+    direction = residual / diagonal
+    size = start = (residual * direction).sum(axis=0)
+    tiny = np.finfo(float).tiny
+    for _ in range(_MOST_ITERATIONS):
+        if (size <= 1e-24 * start).all():
+            break
+        image = product(direction)
+        step = size / np.maximum((direction * image).sum(axis=0), tiny)
+        solution += step * direction
+        residual -= step * image
+        scaled = residual / diagonal
+        size, before = (residual * scaled).sum(axis=0), size
+        direction = scaled + size / np.maximum(before, tiny) * direction
+    return solution
+
+
+def solve_semidefinite(matrix: Floats, columns: Floats) -> Floats:
+    """Solve a small system whose rows may be redundant, as the sexes' shares and their total are."""
+    scale = np.sqrt(np.maximum(matrix.diagonal(), np.finfo(float).tiny))[:, None]
+    factor, pivots, rank, _ = lapack.dpstrf(matrix / scale / scale.T, lower=True, tol=1e-13)
+    kept = pivots[:rank] - 1
+    solution = np.zeros(columns.shape)
+    if rank:
+        solution[kept] = lapack.dpotrs(factor[:rank, :rank], columns[kept] / scale[kept], lower=True)[0]
+    return solution / scale
