@@ -1,0 +1,106 @@
+"""Marker calls, stored compactly, and the compiled passes over them.
+
+`calls` is individuals by markers, negative where missing. Z = calls − centre, and 0 where a call is missing,
+which imputes the marker's mean. `rows` picks the individuals, so that a subset needs no copy.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ocs_conic.arrays import Floats, Ints
+from ocs_conic.compiled import kernel
+from ocs_conic.errors import InputError, listing
+
+MISSING = -127
+"""A missing call in an array of integers, which cannot hold NaN. bed-reader uses the same code."""
+
+CHUNK_CELLS = 2_000_000
+
+# The smallest type that loses nothing, and its steps in one allele: whole calls, four decimals, anything.
+_STORES = ((np.int8, 1), (np.int16, 10_000), (np.float64, 1))
+
+
+def row_chunks(rows: int, width: int) -> list[slice]:
+    """Slices of rows, each small enough to be converted to floats."""
+    height = max(CHUNK_CELLS // max(width, 1), 1)
+    return [slice(first, first + height) for first in range(0, rows, height)]
+
+
+def encode(ids: pd.Index, dosages: Floats) -> tuple[Ints, int]:
+    """A compact copy of the dosages, and the number of its steps in one allele."""
+    chunks = row_chunks(*dosages.shape)
+    wrong = np.concatenate([_out_of_range(dosages[chunk]).any(axis=1) for chunk in chunks])
+    if wrong.any():
+        first = dosages[np.argmax(wrong)]
+        raise InputError(
+            f"Dosages outside 0 to 2, such as {first[_out_of_range(first)][0]:g}, for {listing(ids[wrong])}. "
+            "Count the copies of one allele (add 1 to a −1/0/1 coding). Leave missing calls empty or NaN.",
+            ids=ids[wrong],
+        )
+    if dosages.dtype.kind in "iub":
+        return dosages.astype(np.int8, order="C"), 1
+    for dtype, steps in _STORES:
+        calls = np.empty(dosages.shape, dtype)
+        for chunk in chunks:
+            part = dosages[chunk]
+            missing = ~(part >= 0)
+            with np.errstate(invalid="ignore"):
+                calls[chunk] = part if dtype is np.float64 else np.rint(part * np.float32(steps))
+            if not (missing | ((calls[chunk] / steps).astype(part.dtype) == part)).all():
+                break
+            calls[chunk][missing] = MISSING
+        else:
+            break
+    return calls, steps
+
+
+def _out_of_range(dosages: Floats) -> Floats:
+    return (dosages > 2) | ((dosages < 0) & (dosages != MISSING))
+
+
+@kernel
+def tally(calls: Ints, total: Floats, called: Ints, own: Ints) -> None:
+    """Gather each marker's sum and count of calls, and in `own` each individual's count."""
+    for i in range(calls.shape[0]):
+        count = 0
+        for j in range(calls.shape[1]):
+            call = np.float64(calls[i, j])
+            present = call >= 0
+            total[j] += call if present else 0.0
+            called[j] += present
+            count += present
+        own[i] = count
+
+
+@kernel
+def gather(calls: Ints, rows: Ints, centre: Floats, x: Floats, out: Floats) -> None:
+    """Add Z′x to `out`, reading only the individuals with x ≠ 0."""
+    for i in range(len(rows)):
+        weight, row = x[i], calls[rows[i]]
+        if weight != 0.0:
+            for j in range(len(centre)):
+                z = row[j] - centre[j]
+                out[j] += weight * (z if row[j] >= 0 else 0.0)
+
+
+@kernel
+def scatter(calls: Ints, rows: Ints, centre: Floats, u: Floats, out: Floats) -> None:
+    """Set `out` to Z·u."""
+    for i in range(len(rows)):
+        row, total = calls[rows[i]], 0.0
+        for j in range(len(centre)):
+            z = row[j] - centre[j]
+            total += u[j] * (z if row[j] >= 0 else 0.0)
+        out[i] = total
+
+
+@kernel
+def expand(calls: Ints, rows: Ints, centre: Floats, first: int, out: Floats) -> None:
+    """Fill `out` with the columns of Z from `first` on."""
+    last = first + out.shape[1]
+    means = centre[first:last]
+    for i in range(len(rows)):
+        row, target = calls[rows[i], first:last], out[i]
+        for j in range(len(means)):
+            z = row[j] - means[j]
+            target[j] = z if row[j] >= 0 else 0.0

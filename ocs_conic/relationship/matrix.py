@@ -1,0 +1,195 @@
+"""A relationship or kinship matrix that the user brings."""
+
+import copy
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ocs_conic.arrays import Floats, Ints
+from ocs_conic.errors import InputError, InputWarning, listing
+from ocs_conic.relationship.calls import row_chunks
+from ocs_conic.relationship.dense import EPSILON, cone_factor, distinct_ids, numeric_rows, root
+from ocs_conic.relationship.protocol import ConeFactor, Relationship
+
+# Halfway between the diagonals of a non-inbred kinship matrix, ½, and relationship matrix, 1.
+_SCALE_DIVIDE = 0.75
+
+
+class RelationshipMatrix(Relationship):
+    """A given symmetric matrix: relationships, or with `kinship=True` kinships, which are half as large.
+
+    A singular matrix is normal, and gets no ridge. Bounds need a positive semidefinite one, though, so:
+
+    - negative eigenvalues that rounding of the entries explains are set to zero, with a warning;
+    - larger ones are refused, unless `repair=True` asks for the same treatment.
+
+    That gives the nearest positive semidefinite matrix, which all methods then use. It never lowers a
+    coancestry, so a plan also keeps its limit under the matrix as given. `clipped_eigenvalue` is the lowest
+    eigenvalue that was set to zero, on the given scale, or 0 where the matrix is unchanged.
+
+    >>> matrix = RelationshipMatrix(["a", "b"], [[0.5, 0.25], [0.25, 0.5]], kinship=True)
+    >>> matrix.subset(["b"]).diagonal().tolist()
+    [1.0]
+    """
+
+    kind = "matrix"
+
+    def __init__(
+        self, ids: Iterable[object], values: ArrayLike, *, kinship: bool = False, repair: bool = False
+    ) -> None:
+        self.ids = distinct_ids(ids, self.kind)
+        matrix = np.array(numeric_rows(self.ids, values, self.kind), dtype=float, order="C")
+        _require_complete(self.ids, matrix)
+        step = _rounding_step(matrix)
+        _symmetrise(self.ids, matrix, step)
+        self.clipped_eigenvalue = _make_semidefinite(matrix, step, repair)
+        _check_scale(matrix.diagonal(), kinship)
+        if kinship:
+            matrix *= 2
+        self._values = matrix
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, *, kinship: bool = False, repair: bool = False) -> Self:
+        """From a frame whose index holds the IDs. Columns are matched by ID, unless merely numbered."""
+        ids = distinct_ids(frame.index, cls.kind)
+        if not isinstance(frame.columns, pd.RangeIndex):
+            columns = distinct_ids(frame.columns, "matrix's header")
+            unmatched = ids.symmetric_difference(columns, sort=False)
+            if len(unmatched):
+                raise InputError(
+                    f"In only one of the matrix's rows and columns: {listing(unmatched)}. Label both with "
+                    "the same IDs.",
+                    ids=unmatched,
+                )
+            frame = frame if columns.equals(ids) else frame.iloc[:, columns.get_indexer(ids)]
+        return cls(ids, frame.to_numpy(), kinship=kinship, repair=repair)
+
+    def take(self, positions: Ints) -> Self:
+        part = copy.copy(self)
+        if not np.array_equal(positions, np.arange(len(self))):
+            part.ids, part._values = self.ids[positions], self.block(positions)
+        return part
+
+    def matvec(self, x: Floats) -> Floats:
+        used = np.flatnonzero(x if np.ndim(x) == 1 else x.any(axis=1))
+        # Copying a few rows is cheaper than reading them all.
+        return self._values[used].T @ x[used] if 4 * len(used) < len(self) else self._values @ x
+
+    def block(self, rows: Ints, columns: Ints | None = None) -> Floats:
+        return self._values[np.ix_(rows, rows if columns is None else columns)]
+
+    def diagonal(self) -> Floats:
+        return self._values.diagonal().copy()
+
+    def factor(self) -> ConeFactor:
+        """A triangular factor with as many rows as the matrix has rank."""
+        return cone_factor(root(self._values.copy()))
+
+
+def _require_complete(ids: pd.Index, matrix: Floats) -> None:
+    if matrix.shape[1] != len(ids):
+        raise InputError(
+            f"The matrix has {len(ids)} rows and {matrix.shape[1]} columns. Give a square one, with its "
+            "columns in the order of its rows."
+        )
+    empty = ~np.isfinite(matrix)
+    if empty.all():
+        raise InputError(
+            "Every value in the matrix is missing. Computing G from calls that are missing, or from "
+            "standardised monomorphic markers, does that. Give the genotypes instead."
+        )
+    if empty.any():
+        # One individual's empty row and column touch every other row, so the worst come first.
+        holes = empty.sum(axis=1)
+        worst = ids[holes == holes.max()]
+        raise InputError(
+            f"The matrix has {empty.sum():,} missing or infinite values, most of all for {listing(worst)}. "
+            "Fill them in, or remove those rows and columns.",
+            ids=worst,
+        )
+
+
+def _rounding_step(matrix: Floats) -> float:
+    """The last place to which the large entries were written: 0.001 at most, single precision at least."""
+    sample = np.abs(matrix[:: max(len(matrix) // 100, 1)]).ravel()
+    # The small entries say nothing where a file has a fixed number of significant digits.
+    large = np.sort(sample)[-max(len(sample) // 20, 50) :]
+    finest = 1e-6 * large[-1]
+    for decimals in (3, 4, 5, 6):
+        if (np.abs(large - large.round(decimals)) <= 1e-7 * large).all():
+            return float(max(10.0**-decimals, finest))
+    return float(finest)
+
+
+def _symmetrise(ids: pd.Index, matrix: Floats, step: float) -> None:
+    for chunk in row_chunks(*matrix.shape):
+        rows, mirror = matrix[chunk], matrix[:, chunk].T
+        difference = np.abs(rows - mirror)
+        if difference.max() > 1.5 * step:
+            i, j = np.unravel_index(difference.argmax(), difference.shape)
+            one, other = ids[chunk][i], ids[j]
+            raise InputError(
+                f"The matrix is not symmetric: row {one} has {rows[i, j]:g} for {other}, but row {other} has "
+                f"{mirror[i, j]:g} for {one}. Give both triangles, with the columns in the rows' order.",
+                ids=[one, other],
+            )
+        if difference.any():
+            matrix[chunk] = mean = (rows + mirror) / 2
+            matrix[:, chunk] = mean.T
+
+
+def _make_semidefinite(matrix: Floats, step: float, repair: bool) -> float:
+    """Set the negative eigenvalues to zero, in place, and return the lowest."""
+    from scipy.linalg import eigh
+    from scipy.linalg.lapack import dpotrf
+
+    n = len(matrix)
+    # This shift, on a copy, lets a singular matrix pass the cheap test despite double precision's own noise.
+    noise = 16 * EPSILON * n * max(np.abs(matrix.diagonal()).max(), EPSILON)
+    trial = matrix.copy()
+    trial.flat[:: n + 1] += noise
+    if dpotrf(trial.T, overwrite_a=True, clean=False)[1] == 0:
+        return 0.0
+    del trial
+    values, vectors = eigh(matrix, driver="evd", check_finite=False)
+    lowest = float(values[0])
+    if lowest >= -noise:
+        return 0.0
+    # Independent rounding errors move an eigenvalue by about 0.6·step·√n; clones' equal errors, by more.
+    rounding = -lowest <= step * min(3 * math.sqrt(n), n)
+    if not (rounding or repair):
+        raise InputError(
+            f"The matrix is not positive semidefinite: its smallest eigenvalue is {lowest:.3g}, more than "
+            "rounding explains. Check how it was made, or ask for a repair (--repair, or repair=True), which "
+            "sets the negative eigenvalues to zero."
+        )
+    negative = values < 0
+    lift = vectors[:, negative] * np.sqrt(-values[negative])
+    del vectors
+    matrix += lift @ lift.T
+    cause = "is singular, and rounding gave it" if rounding else "was repaired, since it had"
+    warnings.warn(
+        f"The matrix {cause} negative eigenvalues (down to {lowest:.3g}). They were set to zero, which moved "
+        f"no entry by more than {np.einsum('ij,ij->i', lift, lift).max():.2g}.",
+        InputWarning,
+        stacklevel=3,
+    )
+    return lowest
+
+
+def _check_scale(diagonal: Floats, kinship: bool) -> None:
+    typical = float(np.median(diagonal))
+    if kinship == (typical > _SCALE_DIVIDE):
+        given, other, usual = ("kinship", "relationship", 1) if kinship else ("relationship", "kinship", 0.5)
+        warnings.warn(
+            f"The diagonal of this {given} matrix is about {typical:.2g}, nearer to a {other} matrix's "
+            f"{usual}. If it is one, give it as --{other} (kinship={not kinship}), or every coancestry is "
+            f"{'doubled' if kinship else 'halved'}.",
+            InputWarning,
+            stacklevel=3,
+        )
