@@ -1,0 +1,144 @@
+"""The solver-neutral form: linear rows, whole numbers and second-order cones, with no word of breeding."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ocs_conic.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Cones:
+    """matrix·v + offset, cut into pieces of `sizes`. In each, the first entry is at least the rest's norm.
+
+    That first entry is the cone's head, and the rest are its tail.
+
+    >>> disc = Cones(sparse.csr_array([[0.0, 0], [1, 0], [0, 1]]), np.array([1.0, 0, 0]), np.array([3]))
+    >>> disc.excess(np.array([3.0, 4.0]))
+    array([4.])
+    """
+
+    matrix: sparse.csr_array
+    offset: Floats
+    sizes: Ints
+
+    @classmethod
+    def none(cls, width: int) -> "Cones":
+        return cls(sparse.csr_array((0, width)), np.zeros(0), np.zeros(0, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def heads(self) -> Ints:
+        """The row of each cone's head."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def tails(self) -> Ints:
+        """Every other row."""
+        return np.delete(np.arange(len(self.offset)), self.heads)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The cone that each of `tails` belongs to."""
+        return np.repeat(np.arange(len(self)), self.sizes - 1)
+
+    def values(self, point: Floats) -> Floats:
+        return self.matrix @ point + self.offset
+
+    def norms(self, values: Floats) -> Floats:
+        """The norm of each cone's tail, given a value for every row."""
+        return np.sqrt(np.bincount(self.owners, values[self.tails] ** 2, len(self)))
+
+    def excess(self, point: Floats) -> Floats:
+        """How far each tail's norm is above its head."""
+        values = self.values(point)
+        return self.norms(values) - values[self.heads]
+
+
+@dataclass(frozen=True)
+class ConicProgram:
+    """Maximise objective′v within the bounds, the rows and the cones, with v whole where `integer`."""
+
+    objective: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    cones: Cones
+
+    def __len__(self) -> int:
+        return len(self.objective)
+
+    def relaxed(self) -> "ConicProgram":
+        return replace(self, integer=np.zeros(len(self), dtype=bool))
+
+    def without_cones(self) -> "ConicProgram":
+        return replace(self, cones=Cones.none(len(self)))
+
+    def with_columns(self, lower: Floats, upper: Floats) -> "ConicProgram":
+        """More continuous variables, at the end, that appear nowhere yet."""
+        extra, width = len(lower), len(self) + len(lower)
+        return replace(
+            self,
+            objective=np.append(self.objective, np.zeros(extra)),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            integer=np.append(self.integer, np.zeros(extra, dtype=bool)),
+            matrix=widen(self.matrix, width),
+            cones=replace(self.cones, matrix=widen(self.cones.matrix, width)),
+        )
+
+    def with_rows(
+        self, matrix: sparse.sparray, lower: Floats | float, upper: Floats | float
+    ) -> "ConicProgram":
+        count = matrix.shape[0]
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, widen(matrix, len(self))], format="csr"),
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, count)),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, count)),
+        )
+
+    def dual_bound(self, row_prices: Floats, cone_prices: Floats) -> float:
+        """A ceiling on the objective, by weak duality. It holds for any multipliers."""
+        return float(self._dual_terms(self.objective, row_prices, cone_prices).sum())
+
+    def refuted_by(self, row_prices: Floats, cone_prices: Floats) -> bool:
+        """Whether these multipliers prove, by Farkas's lemma, that not even the relaxation has a point."""
+        terms = self._dual_terms(np.zeros(len(self)), row_prices, cone_prices)
+        return bool(terms.sum() < -1e-12 * np.abs(terms).sum())
+
+    def _dual_terms(self, objective: Floats, row_prices: Floats, cone_prices: Floats) -> Floats:
+        # The multipliers are first made admissible, so that a backend's tolerances play no part.
+        edges = np.where(row_prices > 0, self.row_upper, self.row_lower)
+        row_prices, edges = (np.where(np.isfinite(edges), each, 0.0) for each in (row_prices, edges))
+        cones, cone_prices = self.cones, cone_prices.copy()
+        cone_prices[cones.heads] = np.maximum(cone_prices[cones.heads], cones.norms(cone_prices))
+        # Every point has objective′v ≤ slope′v + row_prices′edges + cone_prices′offset.
+        slope = objective + cones.matrix.T @ cone_prices - self.matrix.T @ row_prices
+        corner = np.where(slope > 0, self.upper, np.where(slope < 0, self.lower, 0.0))
+        return np.concatenate([slope * corner, row_prices * edges, cone_prices * cones.offset])
+
+
+def widen(matrix: sparse.sparray, width: int) -> sparse.csr_array:
+    """The same rows over `width` columns."""
+    rows = sparse.csr_array(matrix)
+    return sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], width))
+
+
+def picks(columns: Ints, width: int, values: Floats | float = 1.0) -> sparse.csr_array:
+    """One row for each of `columns`, holding its value there."""
+    data = np.array(np.broadcast_to(values, len(columns)), dtype=float)
+    return sparse.csr_array((data, columns, np.arange(len(columns) + 1)), shape=(len(columns), width))
+
+
+def scale_rows(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
+    rows = sparse.csr_array(matrix)
+    data = rows.data * np.repeat(factors, np.diff(rows.indptr))
+    return sparse.csr_array((data, rows.indices.copy(), rows.indptr.copy()), shape=rows.shape)

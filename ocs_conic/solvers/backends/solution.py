@@ -1,0 +1,44 @@
+"""What every backend answers with."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from ocs_conic.arrays import Floats
+
+
+class Outcome(Enum):
+    SOLVED = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    """The objective has no ceiling, if there is any point at all."""
+    STOPPED = auto()
+    """By the clock, or when asked to."""
+    FAILED = auto()
+    """At an iteration limit, or for numerical reasons. The point means nothing."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A backend's word, unchecked. `status` is its own term for the outcome.
+
+    Conic backends give multipliers: a row's is positive where its upper side binds, and the cones' lie in
+    the cones. For an infeasible program they are the certificate. Integer backends give a `bound`.
+    """
+
+    outcome: Outcome
+    status: str
+    point: Floats | None = None
+    row_prices: Floats | None = None
+    cone_prices: Floats | None = None
+    bound: float = math.inf
+    iterations: int = 0
+    nodes: int = 0
+
+
+def objective_scale(objective: Floats) -> float:
+    """The power of two that brings the largest coefficient near 1, so that tolerances ignore the units."""
+    largest = float(np.abs(objective).max(initial=0.0))
+    return 2.0 ** -round(math.log2(largest)) if largest > 0 else 1.0
