@@ -1,0 +1,227 @@
+"""Any file as rows of text cells: which worksheet, or which delimiter."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import islice
+from typing import Any, Self
+
+from ocs_conic.errors import InputError, listing, suggestion
+from ocs_conic.io.atomic import StrPath
+from ocs_conic.io.text import File, Text
+from ocs_conic.io.workbooks import Workbook
+
+BLANKS = "runs of spaces and tabs"
+_DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": BLANKS}
+_DELIMITER_SPELLINGS = {"\\t": "\t", " ": BLANKS} | {mark: mark for mark in "\t;|,"} | _DELIMITERS
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+# Spaces of every width, and the invisible marks that copying and concatenating leave behind.
+_STRAY = " \t\r\n\v\f\x1a\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 300_000
+
+Cells = list[str]
+Fit = Callable[[Cells], int]
+"""How well a row would serve as the header: 0 if not at all, and from COMPLETE if it has all that is needed."""
+COMPLETE = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What settles an ambiguous file. `read_table` documents the fields."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    header: Sequence[str] | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Self:
+        known = [each.name for each in fields(cls)]
+        for name in keywords.keys() - known:
+            raise InputError(f"There is no reading option {name!r}. {suggestion(name, known)}")
+        return cls(**{name: value for name, value in keywords.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None and self.delimiter not in _DELIMITER_SPELLINGS:
+            raise InputError(
+                f"There is no delimiter {self.delimiter!r}. Choose from: {listing(_DELIMITERS)}."
+            )
+        if self.decimal is not None and self.decimal not in _DECIMALS:
+            raise InputError(f"The decimal mark is point or comma, not {self.decimal!r}.")
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return _DECIMALS.get(self.decimal or "")
+
+
+class Rows:
+    """The rows of a text file or a worksheet. `fit` tells the right sheet or delimiter by its header.
+
+    `sample` holds the first rows, tidied. `delimiter` is None for a worksheet, and `name` is for messages.
+    """
+
+    delimiter: str | None = None
+    n_lines = 0
+
+    def __init__(self, path: StrPath, reading: Reading, fit: Fit = lambda cells: 0) -> None:
+        file = File(path)
+        self.name = str(file.path)
+        if file.start.startswith(b"PK\x03\x04"):
+            self._book = Workbook(file)
+            self._sheet = _choose_sheet(self._book, reading.sheet, fit)
+            self.name += f" (sheet {self._sheet})" if len(self._book.names) > 1 else ""
+            self.sample = _sheet_sample(self._book, self._sheet)
+        else:
+            self._text = Text(file, reading.encoding)
+            self.n_lines = self._text.n_lines
+            lines = self._first_lines()
+            self.delimiter = _choose_delimiter(lines, reading.delimiter, fit)
+            self.sample = _sample(lines, self.delimiter)
+        if not any(map(any, self.sample)) and not any(any(tidy(cells)) for cells in self):
+            raise InputError(f"{self.name} is empty.")
+
+    def _first_lines(self) -> list[str]:
+        lines, size = [], 0
+        for line in islice(self._text.lines(), _SAMPLE_ROWS):
+            lines.append(line)
+            size += len(line)
+            if size > _SAMPLE_CHARACTERS and len(lines) > 10:
+                break
+        return lines
+
+    def __iter__(self) -> Iterator[Cells]:
+        """Every row from the first, blank ones too, so that counting them gives the row's number."""
+        if self.delimiter is None:
+            yield from self._book.rows(self._sheet)
+            return
+        reader = _split(self._text.lines(), self.delimiter)
+        try:
+            yield from reader
+        except csv.Error:
+            raise InputError(
+                f"{self.name} has a cell that runs on for over {csv.field_size_limit():,} characters, up to line "
+                f"{getattr(reader, 'line_num', '?')}. Look above it for a quotation mark that is never closed."
+            ) from None
+
+    def lines(self) -> Iterator[str]:
+        """The rows unsplit, for files so wide that most lines are better read without `split`."""
+        return self._text.lines() if self.delimiter else ("\t".join(cells) for cells in self)
+
+    def split(self, line: str) -> Cells:
+        if self.delimiter is None:
+            return tidy(line.split("\t"))
+        if '"' not in line and self.delimiter != BLANKS:
+            return tidy(line.split(self.delimiter))
+        return next(iter(_sample([line], self.delimiter)), [])
+
+
+def tidy(cells: Cells) -> Cells:
+    """Cells without stray spaces, and with accents composed as most programs write them."""
+    text = "".join(cells)
+    if text.isascii() and " " not in text and text.isprintable():
+        return cells
+    cells = [cell.strip(_STRAY) for cell in cells]
+    return (
+        cells
+        if unicodedata.is_normalized("NFC", text)
+        else [unicodedata.normalize("NFC", cell) for cell in cells]
+    )
+
+
+def usual_width(rows: Sequence[Cells]) -> int:
+    """The number of cells that most rows have; of equals, the largest."""
+    widths = Counter(len(cells) for cells in rows if any(cells))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _split(lines: Iterator[str], delimiter: str) -> Iterator[Cells]:
+    if delimiter == BLANKS:
+        return (_split_quoted(line) if '"' in line else line.split() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
+
+
+def _split_quoted(line: str) -> Cells:
+    return [
+        bare or quoted.replace('""', '"')
+        for quoted, bare in re.findall(r'"((?:[^"]|"")*)"(?!\S)|(\S+)', line)
+    ]
+
+
+def _sample(lines: list[str], delimiter: str) -> list[Cells]:
+    rows = []
+    try:
+        for cells in _split(iter(lines), delimiter):
+            rows.append(tidy(cells))
+    except csv.Error:  # With the wrong delimiter, a wide line is one endless cell.
+        pass
+    return rows
+
+
+def _choose_delimiter(lines: list[str], given: str | None, fit: Fit) -> str:
+    if given is not None:
+        mark = _DELIMITER_SPELLINGS[given]
+        # One flag serves every file of a run, so it yields in a file that lacks the character altogether.
+        if any((" " if mark == BLANKS else mark) in line for line in lines):
+            return mark
+    # One space, taken strictly, comes last: it is right only where empty cells leave runs of spaces.
+    scores = {mark: _score(_sample(lines, mark), fit) for mark in (*_DELIMITERS.values(), " ")}
+    best = max(scores, key=scores.__getitem__)
+    if best == "," and scores[BLANKS] == scores[","]:
+        words = [word for line in lines for word in line.split() if "," in word]
+        if all(re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", word) for word in words):
+            return BLANKS
+    # A single column has no delimiter, and must not be split at the odd ID with a space in it.
+    return best if scores[best][0] or scores[best][1] > 0.5 else "\t"
+
+
+def _score(rows: list[Cells], fit: Fit) -> tuple[int, float]:
+    """How well the best header fits, and the share of the rows below it that are equally wide."""
+    fits = [fit(cells) if len(cells) > 1 else 0 for cells in rows]
+    best = max(fits, default=0)
+    body = [
+        cells for cells in rows[fits.index(best) + 1 if best else 0 :] if any(cells) and cells[0][:1] != "#"
+    ]
+    if not body:
+        return best, 0.0
+    width = usual_width(body)
+    if best:
+        # A header split at spaces also fits "id ebv (m)", but its rows then are not as wide as it is.
+        header = len(rows[fits.index(best)])
+        return best, sum(1 < len(cells) == width for cells in body) / len(body) * (
+            1 if width == header else 0.9
+        )
+    # The last rows count double, because the first may be titles.
+    weighted = body + body[len(body) // 2 :]
+    return 0, sum(1 < len(cells) == width for cells in weighted) / len(weighted)
+
+
+def _sheet_sample(book: Workbook, name: str) -> list[Cells]:
+    return [tidy(cells) for cells in islice(book.rows(name), _SAMPLE_ROWS)]
+
+
+def _choose_sheet(book: Workbook, wanted: str | None, fit: Fit) -> str:
+    for name in book.names:
+        if wanted is not None and name.strip().casefold() == wanted.strip().casefold():
+            return name
+    if wanted is not None:
+        raise InputError(f"{book.path} has no sheet {wanted!r}. {suggestion(wanted, book.names)}")
+    if len(book.names) == 1:
+        return book.names[0]
+    samples = {name: _sheet_sample(book, name) for name in book.visible}
+    filled = [name for name, rows in samples.items() if any(map(any, rows))]
+    fitting = [name for name in filled if max(map(fit, samples[name])) >= COMPLETE]
+    choices = fitting or [name for name in filled if max(map(len, samples[name])) > 1] or filled
+    if not choices:
+        raise InputError(f"{book.path} is empty.")
+    if len(choices) > 1:
+        raise InputError(
+            f"{book.path} has several sheets that could be meant: {listing(choices)}. Name one with --sheet "
+            "(or --pedigree-sheet)."
+        )
+    return choices[0]

@@ -1,0 +1,208 @@
+"""From a path to lines of text: gzip, the encoding, and the limits on size."""
+
+import codecs
+import gzip
+import io
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from ocs_conic.errors import InputError, InputWarning, suggestion
+from ocs_conic.io.atomic import StrPath
+
+MAX_ROWS = 20_000_000
+MAX_LINE_BYTES = 64_000_000
+MAX_UNPACKED_BYTES = 4_000_000_000
+
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"%PDF-": "a PDF document",
+    b"\xfd7zXZ": "compressed by xz",
+    b"BZh91AY": "compressed by bzip2",
+    b"\x28\xb5\x2f\xfd": "compressed by zstd",
+}
+_CODE_PAGES = [
+    f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)
+]
+
+
+class File:
+    """Bytes that can be read more than once, unpacked if they are gzip. A pipe is held in memory."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path)
+        self._held: bytes | None = None
+        require_file(self.path)
+        self._packed = False
+        if not self.path.is_file():
+            with self.open() as pipe:
+                self._held = b"".join(self._within_limit(pipe))
+        with self.open() as stream:
+            self._packed = stream.read(2) == b"\x1f\x8b"
+            if self._packed and stream.seek(0, io.SEEK_END) > 18:
+                stream.seek(-4, io.SEEK_END)
+                self._declared = int.from_bytes(stream.read(4), "little")
+        with self.open() as stream:
+            self.start = stream.read(4096)
+
+    _declared = 0
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.path.open("rb") if self._held is None else io.BytesIO(self._held) as stream:
+                yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if self._packed else stream
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(
+                f"{self.path} is a damaged or incomplete gzip file ({error}). Copy it again."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot read {self.path}: {error.strerror or error}.") from error
+
+    def blocks(self) -> Iterator[bytes]:
+        with self.open() as stream:
+            yield from self._within_limit(stream)
+
+    def _within_limit(self, stream: IO[bytes]) -> Iterator[bytes]:
+        size = 0
+        while block := stream.read(_BLOCK):
+            size += len(block)
+            # Gzip states its size modulo 2³², and a file cut short states nonsense, so both are consulted.
+            vast = size > MAX_UNPACKED_BYTES or (self._declared > MAX_UNPACKED_BYTES and size > 64 * _BLOCK)
+            if vast and (self._packed or not self.path.is_file()):
+                raise InputError(
+                    f"{self.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB. If that "
+                    "is intended, give it as a plain file."
+                )
+            yield block
+
+
+def require_file(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        if not path.exists():
+            others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            near = suggestion(path.name, others)
+            raise InputError(f"There is no file {path}. {near if near.endswith('?') else 'Check the path.'}")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+
+
+class Text:
+    """A text file in a known encoding. `encoding` is for files that are not Unicode."""
+
+    def __init__(self, file: File, encoding: str | None = None) -> None:
+        self.file, self.path = file, file.path
+        for mark, kind in _OTHER_FORMATS.items():
+            if file.start.startswith(mark):
+                raise InputError(f"{self.path} is {kind}. Save it as CSV or xlsx; gzip is read too.")
+        _check_encoding(encoding)
+        self.encoding = _unicode_form(file.start)
+        try:
+            self.n_lines = self._survey()
+        except UnicodeError:
+            if self.encoding != "utf-8-sig" or file.start.startswith(codecs.BOM_UTF8):
+                raise InputError(
+                    f"{self.path} is damaged: it starts as Unicode, and breaks off. Save it again."
+                ) from None
+            self.encoding = encoding or self._guess_code_page()
+            try:
+                self.n_lines = self._survey()
+            except UnicodeError:
+                raise InputError(
+                    f"{self.path} is not {self.encoding} text. Name its encoding with --encoding, or save it as UTF-8."
+                ) from None
+
+    def lines(self) -> Iterator[str]:
+        """The lines with their ends, which may be LF, CR or both."""
+        with self.file.open() as stream, io.TextIOWrapper(stream, self.encoding, newline="") as text:
+            yield from text
+
+    def _survey(self) -> int:
+        """Decode the whole file once, to refuse it before any of it is held. Returns a ceiling on its lines."""
+        feeds = returns = unbroken = 0
+        for text in codecs.iterdecode(self.file.blocks(), self.encoding):
+            if "\0" in text:
+                raise InputError(f"{self.path} is not a text file. Save it as CSV or xlsx.")
+            feeds += text.count("\n")
+            returns += text.count("\r") if "\r" in text else 0
+            last = max(text.rfind("\n"), text.rfind("\r"))
+            unbroken = unbroken + len(text) if last < 0 else len(text) - last
+            if unbroken > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{self.path} has a line past the limit of {MAX_LINE_BYTES / 1e6:g} MB. Is it a table?"
+                )
+            if max(feeds, returns) > self.most_lines:
+                raise too_many_rows(self.path, self.most_lines)
+        return max(feeds, returns) + 1
+
+    @property
+    def most_lines(self) -> int:
+        # A matrix with one value a line is far longer than any table, which has its own limit.
+        return 10 * MAX_ROWS
+
+    def _guess_code_page(self) -> str:
+        sample = b""
+        for block in self.file.blocks():
+            if b"\0" in block:
+                raise InputError(f"{self.path} is not a text file. Save it as CSV or xlsx.")
+            if not block.isascii():
+                sample += b"\n".join(line[:2000] for line in block.splitlines() if not line.isascii()) + b"\n"
+            if len(sample) > 50_000:
+                break
+        guess = _code_page(sample)
+        words = re.findall(r"\w{0,12}[^\x00-\x7f]+\w{0,12}", sample.decode(guess, "replace"))
+        warnings.warn(
+            f"{self.path} is not Unicode, and was read as {guess}, which gives "
+            f"{', '.join(list(dict.fromkeys(words))[:3])}. If that is misspelt, name the code page with --encoding.",
+            InputWarning,
+            stacklevel=2,
+        )
+        return guess
+
+
+def too_many_rows(path: object, limit: int) -> InputError:
+    return InputError(
+        f"{path} has more than the limit of {limit:,} rows. Leave out those that are not needed."
+    )
+
+
+def _check_encoding(encoding: str | None) -> None:
+    try:
+        b"a".decode(encoding or "ascii", "ignore")
+    except (LookupError, ValueError):
+        raise InputError(f"There is no encoding {encoding!r}. Western Windows uses cp1252.") from None
+
+
+def _unicode_form(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows as a zero in every other byte of digits and Latin letters.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+def _code_page(sample: bytes) -> str:
+    """Western Windows where it gives plausible words, since a few IDs are too little text for statistics."""
+    western = sample.decode("cp1252", "replace")
+    if not re.search(r"\ufffd|[^\x00-\x7f]{3}|[A-Za-z][³¹£¥¯¿¾¼][a-z]|[£¥¯¼][a-zó]", western):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gbk", "mac_roman"]).best()
+    return best.encoding if best else "cp1252"
