@@ -77,6 +77,7 @@ class Herd:
             raise InputError("Overlapping generations need candidates of both sexes. Add the other sex.")
         self.class_size = self._by_class(np.ones(len(living)))
         given = generations.parent_ages
+        self.ages_are_given = given is not None
         self.parent_ages = self.ages_in(np.ones(len(candidates))) if given is None else self._read(given)
 
     def _by_class(self, values: Floats) -> Floats:

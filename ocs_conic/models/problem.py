@@ -2,6 +2,8 @@
 
 import copy
 import math
+import warnings
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from enum import StrEnum
 from functools import cached_property
@@ -10,8 +12,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ocs_conic.arrays import Floats
-from ocs_conic.errors import InputError, suggestion
+from ocs_conic.arrays import Floats, Ints
+from ocs_conic.errors import InputError, InputWarning, suggestion
 from ocs_conic.models.candidates import Table, individuals, merit
 from ocs_conic.models.checks import count
 from ocs_conic.models.domain import build_domain
@@ -140,7 +142,23 @@ class Problem(Program):
         kept = dict(vars(self.specification))
         if options.keys() & {"max_coancestry", "status_number", "delta_f", "minimize_coancestry"}:
             kept |= dict.fromkeys(_LIMIT_OPTIONS) | {"minimize_coancestry": False}
-        return Problem(self._everyone.frame, self.source, **(kept | options))
+        return self._rebuilt(self._everyone.frame, kept | options)
+
+    def without_column(self, column: str) -> "Problem":
+        """The same problem, as if the candidates did not have this column."""
+        return self._rebuilt(self._everyone.frame.drop(columns=column), vars(self.specification))
+
+    def _rebuilt(self, frame: pd.DataFrame, options: dict[str, Any]) -> "Problem":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # The user has heard them once.
+            other = Problem(frame, self.source, **options)
+        if self.herd is not None and options["generations"] is self.specification.generations:
+            return other.with_parent_ages(self.herd.parent_ages)
+        return other
+
+    def positions(self, setting: str, ids: Iterable[object]) -> Ints:
+        """Where these candidates stand in `ids`. An error blames `setting` for any that is not one."""
+        return self._table.positions(setting, ids)
 
     def with_limit(self, max_coancestry: float | None) -> Self:
         """Cheaply change the main limit. None minimises the coancestry instead."""

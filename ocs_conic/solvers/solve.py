@@ -14,6 +14,9 @@ from ocs_conic.models.checks import count, number
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result, Status
 from ocs_conic.models.verify import gap, gap_scale, objective, verify
+from ocs_conic.solvers.conflicts import Explanation, explain
+from ocs_conic.solvers.generations import propose_with_herd
+from ocs_conic.solvers.obstacles import obstacle
 from ocs_conic.solvers.registry import create, option_defaults, require_support
 from ocs_conic.solvers.strategy import Progress, Run, Strategy
 
@@ -46,11 +49,8 @@ def solve(
     """
     strategy = create(method, options)
     run = start(problem, strategy, gap=gap, time_limit=time_limit, seed=seed, progress=progress)
-    with interruptible(run):
-        run = execute(strategy, run)
-        result = conclude(run, strategy.name)
     settings = {"options": option_defaults(strategy), "gap": gap, "time_limit": time_limit, "seed": seed}
-    return replace(result, settings=settings)
+    return finish(strategy, run, settings)
 
 
 def start(
@@ -75,10 +75,16 @@ def start(
     )
 
 
-def execute(strategy: Strategy, run: Run) -> Run:
-    """Let the strategy work. Returns the run that holds the outcome."""
-    strategy.propose(run.problem, run)
-    return run
+def finish(strategy: Strategy, run: Run, settings: dict[str, Any]) -> Result:
+    """Let the strategy work, and conclude."""
+    with interruptible(run):
+        if obstacle(run.problem) is not None:
+            run.prove_infeasible()
+        elif run.problem.herd is not None:
+            propose_with_herd(strategy, run)
+        else:
+            strategy.propose(run.problem, run)
+        return replace(conclude(run, strategy.name), settings=settings)
 
 
 @contextmanager
@@ -107,7 +113,7 @@ def conclude(run: Run, method: str) -> Result:
     """The result of a run, with every figure recomputed by the verifier."""
     problem, bound, notes = run.problem, run.bound, list(run.notes)
     verdict = None if run.x is None else verify(problem, run.x)
-    proved = None
+    proved, why = None, Explanation("")
     if verdict is not None and verdict.valid:
         value = objective(problem, verdict)
         if bound < value - _BOUND_PRECISION * gap_scale(problem, value):
@@ -119,7 +125,8 @@ def conclude(run: Run, method: str) -> Result:
         if not problem.minimize and proved and gap_scale(problem, value) != abs(value):
             notes.append("The gain is near zero, so the gap is relative to the EBVs' standard deviation.")
     elif bound == -math.inf:
-        status, verdict = Status.INFEASIBLE, None
+        status, verdict, why = Status.INFEASIBLE, None, explain(run)
+        notes.insert(0, why.message)
     else:
         status = Status.NO_PLAN if verdict is None else Status.VIOLATES_LIMIT
     if status not in (Status.OPTIMAL, Status.INFEASIBLE) and run.remaining() == 0:
@@ -132,6 +139,8 @@ def conclude(run: Run, method: str) -> Result:
         method=method,
         bound=(-bound if problem.minimize else bound) + 0.0 if math.isfinite(bound) else None,
         gap=proved,
+        min_coancestry=why.min_coancestry,
+        min_coancestry_bound=why.min_coancestry_bound,
         message=" ".join(notes),
         seconds={"read": 0.0, "solve": time.perf_counter() - run.started},
         details=run.details,

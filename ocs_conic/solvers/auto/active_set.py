@@ -14,16 +14,18 @@ _TOLERANCE = 1e-11
 
 @dataclass(frozen=True)
 class Point:
-    """Contributions, with the prices of the limits and of the rows."""
+    """Contributions, with the prices of the limits and of the rows.
+
+    `tangent` is the point that the prices belong to. It differs from x where exact zeros were set afterwards.
+    """
 
     x: Floats
     limit_prices: Floats
     row_prices: Floats
+    tangent: Floats
 
 
-def solve_active_set(
-    program: Program, curvature: Curvature, start: Point, free: Flags, price_cap: float
-) -> Point | None:
+def solve_active_set(program: Program, curvature: Curvature, start: Point, price_cap: float) -> Point | None:
     """The optimum with the limit's price at most `price_cap`, or None where the guesses do not settle.
 
     For a guess of which candidates are free and which rows bind, the minimiser of coancestry − τ·gain is
@@ -37,10 +39,12 @@ def solve_active_set(
     # A level is common to all plans, and would only cost digits.
     level = program.merit.mean()
     merit, movable = program.merit - level, lower < upper
-    binding, free = (side == 0) | (start.row_prices != 0), free & movable
-    x, tau = (
-        start.x.copy(),
-        0.0 if program.minimize else 1 / np.clip(start.limit_prices[0], 1e-300, price_cap),
+    binding, free = (side == 0) | (start.row_prices != 0), (start.x > lower) & (start.x < upper)
+    if np.count_nonzero(free) < np.count_nonzero(side == 0):
+        free = movable
+    x = start.x.copy()
+    tau = first_tau = (
+        0.0 if program.minimize else 1 / np.clip(start.limit_prices[0], 1e-9 * price_cap, price_cap)
     )
     seen = set()
     for _ in range(_MOST_ROUNDS):
@@ -56,6 +60,8 @@ def solve_active_set(
             exact = max(np.sqrt(2 * room / bend), 1 / price_cap)
             # A wrong guess can ask for any price, so it moves by bounded factors.
             tau = np.clip(exact, tau / 3, tau * 3)
+            if tau > 1e5 * first_tau:  # The limit does not bind, which leaves a linear programme.
+                return None
         x = line @ (1.0, tau)
         row_prices = np.zeros(len(rows))
         row_prices[binding] = prices @ (1.0, tau)
@@ -71,11 +77,11 @@ def solve_active_set(
             if np.abs(excess[binding]).max() > _TOLERANCE:
                 return None
             if program.minimize:
-                return Point(x, np.ones(1), row_prices)
+                return Point(x, np.ones(1), row_prices, x)
             row_prices[0] += tau * level
-            return Point(x, np.array([1 / tau]), row_prices / tau)
+            return Point(x, np.array([1 / tau]), row_prices / tau, x)
 
-        state = (free.tobytes(), binding.tobytes(), (x > lower).tobytes(), float(np.float32(tau)))
+        state = (free.tobytes(), binding.tobytes(), (x > lower).tobytes(), f"{tau:.6g}")
         if state in seen:
             return None
         seen.add(state)

@@ -44,21 +44,21 @@ def solve_continuous(
     cap = 1.0 if len(program.limits) == 1 else 10.0
     if start is None:
         working, point = _first_guess(program, size)
-        free = (point.x > domain.lower) | (point.x < domain.upper)
     else:
-        point = Point(np.clip(start.x, domain.lower, domain.upper), start.limit_prices, start.row_prices)
+        point = replace(start, x=np.clip(start.x, domain.lower, domain.upper))
         working = _next_set(program, point.x, start.reduced, np.zeros(0, dtype=np.int64))
-        free = (point.x > domain.lower) & (point.x < domain.upper)
         cap = max(cap, 10 * _highest_price(program, point) / size)
     rows = (program.rows.lower == program.rows.upper) | (point.row_prices != 0)
     for round_ in range(_MOST_ROUNDS):
-        point = _solve_on(program, working, np.flatnonzero(rows), point, free, size, cap, stop)
-        bound, reduced = dual_bound(program, point.x, point.limit_prices, point.row_prices)
-        broken, over = _broken_rows(program, point.x), _over_limit(program, working, point.x)
+        point = _solve_on(program, working, np.flatnonzero(rows), point, size, cap, stop)
+        bound, reduced = dual_bound(program, point.tangent, point.limit_prices, point.row_prices)
+        broken, over = _broken_rows(program, point.x), _over_limit(program, point.x)
         feasible = not (broken.any() or over)
         if not feasible and _refutes(program, point, bound, reduced):
             bound = -np.inf
-        relaxed = Relaxed(point.x, point.limit_prices, point.row_prices, bound, reduced, feasible)
+        relaxed = Relaxed(
+            point.x, point.limit_prices, point.row_prices, point.tangent, bound, reduced, feasible
+        )
         if report is not None:
             report(relaxed)
         paying = (reduced > 1e-10 * size * max(1.0, _highest_price(program, point) / size)) & (
@@ -73,7 +73,6 @@ def solve_continuous(
         rows |= broken
         kept = working if round_ >= _ROUNDS_THAT_DROP else working[:0]
         working = _next_set(program, point.x, reduced, kept)
-        free = (point.x > domain.lower) & (point.x < domain.upper)
     return relaxed
 
 
@@ -114,7 +113,7 @@ def _first_guess(program: Program, size: float) -> tuple[Ints, Point]:
             count += count // 2
         chosen[best] = True
     prices = np.array([size / min(limit.maximum, 1.0) for limit in program.limits])
-    return np.flatnonzero(chosen), Point(domain.lower, prices, np.zeros(len(rows)))
+    return np.flatnonzero(chosen), Point(domain.lower, prices, np.zeros(len(rows)), domain.lower)
 
 
 def _next_set(program: Program, x: Floats, reduced: Floats, kept: Ints) -> Ints:
@@ -132,7 +131,6 @@ def _solve_on(
     working: Ints,
     rows: Ints,
     start: Point,
-    free: Flags,
     size: float,
     cap: float,
     stop: Callable[[], bool],
@@ -140,17 +138,20 @@ def _solve_on(
     part = program.take(working)
     if len(rows) < len(part.rows):
         part = replace(part, rows=part.rows.take(rows))
-    curvature, found = Curvature(part), None
-    if len(part.limits) == 1:
-        guess = Point(start.x[working], start.limit_prices, start.row_prices[rows])
-        found = solve_active_set(
-            part, curvature, guess, free[working], cap * size / min(part.limits[0].maximum, 1e300)
-        )
+    curvature = Curvature(part)
+
+    def by_active_set(guess: Point) -> Point | None:
+        if len(part.limits) > 1 or stop():
+            return None
+        return solve_active_set(part, curvature, guess, cap * size / min(part.limits[0].maximum, 1e300))
+
+    found = by_active_set(replace(start, x=start.x[working], row_prices=start.row_prices[rows]))
     if found is None:
         found = solve_interior(part, curvature, size, cap, stop)
-    x, row_prices = np.zeros(len(program)), np.zeros(len(program.rows))
-    x[working], row_prices[rows] = found.x, found.row_prices
-    return Point(x, found.limit_prices, row_prices)
+        found = by_active_set(found) or found
+    x, tangent, row_prices = np.zeros(len(program)), np.zeros(len(program)), np.zeros(len(program.rows))
+    x[working], tangent[working], row_prices[rows] = found.x, found.tangent, found.row_prices
+    return Point(x, found.limit_prices, row_prices, tangent)
 
 
 def _broken_rows(program: Program, x: Floats) -> Flags:
@@ -159,7 +160,7 @@ def _broken_rows(program: Program, x: Floats) -> Flags:
     return np.maximum(rows.lower - values, values - rows.upper) > TOLERANCE / 2 * rows.sizes(x)
 
 
-def _over_limit(program: Program, working: Ints, x: Floats) -> bool:
+def _over_limit(program: Program, x: Floats) -> bool:
     return any(
         limit.maximum < np.inf and limit.value(x) > limit.maximum * (1 + TOLERANCE / 2)
         for limit in program.limits
@@ -171,7 +172,7 @@ def _refutes(program: Program, point: Point, bound: float, reduced: Floats) -> b
     prices = point.limit_prices
     if program.minimize:
         unpriced = replace(program.within(program.domain), minimize=False, merit=np.zeros(len(program)))
-        room, _ = dual_bound(unpriced, point.x, prices, point.row_prices)
+        room, _ = dual_bound(unpriced, point.tangent, prices, point.row_prices)
     else:
         # The bound with every merit set to the same level, less that level.
         level = float(program.merit @ point.x)

@@ -53,10 +53,11 @@ class _Scaled:
         """Each limit's weight in the Hessian of the Lagrangian."""
         return np.append(np.ones(self.first), y[: len(self.limits) - self.first]) / self.limit_size
 
-    def point(self, x: Floats, y: Floats, size: float) -> Point:
+    def prices(self, y: Floats, size: float) -> tuple[Floats, Floats]:
+        """The prices of the limits and of the rows, in the program's own units."""
         row_prices = y[len(self.limits) - self.first :] * size / self.row_size
         row_prices[0] += self.level - row_prices @ self.centre
-        return Point(x, self.weights(y) * size, row_prices)
+        return self.weights(y) * size, row_prices
 
 
 def solve_interior(
@@ -108,15 +109,16 @@ def solve_interior(
         step = _longest_step(slack, dual, d_slack, d_dual) * (0.9 if error > 1e-2 else 0.995)
         y, slack, dual = y + step * dy, slack + step * d_slack, dual + step * d_dual
 
-    x, y, slack, dual = best
-    # Of each bound's slack and its dual, the one that is heading for zero is set to it.
-    x[free] = np.where(
-        slack[:n] * n < dual[:n],
-        lower[free],
-        np.where(slack[n : 2 * n] * n < dual[n : 2 * n], upper[free], x[free]),
-    )
+    inside, y, slack, dual = best
+    # Of each slack and its dual, the one that is heading for zero is set to it; the slack, if both are.
+    at_lower, at_upper = (slack[: 2 * n] * n < 1e3 * dual[: 2 * n]).reshape(2, n)
+    x = inside.copy()
+    x[free[at_upper]] = upper[free[at_upper]]
+    at_lower &= ~at_upper | (slack[:n] < slack[n : 2 * n])
+    x[free[at_lower]] = lower[free[at_lower]]
     idle = ~scaled.is_equality & (slack[2 * n : 2 * n + m] < dual[2 * n : 2 * n + m])
-    return scaled.point(_restore(scaled, x, lower, upper, ~idle), np.where(idle, 0.0, y), size)
+    prices = scaled.prices(np.where(idle & (y < 1e-9), 0.0, y), size)
+    return Point(_restore(scaled, x, lower, upper, ~idle), *prices, inside)
 
 
 def _newton(

@@ -1,0 +1,132 @@
+"""A maximising HiGHS model that is built from arrays and grows by rows and columns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ocs_conic.arrays import Flags, Floats, Ints
+
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class Search:
+    """How branch and bound ended: what it proved, and whether it went through the whole tree."""
+
+    bound: float
+    complete: bool
+    nodes: int
+
+
+class HighsModel:
+    # HiGHS itself minimises, because its cutoff is defined for that sense only. Signs turn at this border.
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self.width = self._height = 0
+        self.set(output_flag=False, threads=1)
+
+    def set(self, **options: object) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)  # type: ignore[call-overload]
+
+    def add_columns(
+        self,
+        lower: Floats | float,
+        upper: Floats | float,
+        gain: Floats | float = 0.0,
+        *,
+        integer: Flags | bool = False,
+    ) -> Ints:
+        lower, upper, gain, integer = (
+            np.array(each, float) for each in np.broadcast_arrays(lower, upper, gain, integer)
+        )
+        added = np.arange(self.width, self.width + len(lower), dtype=np.int32)
+        self._highs.addVars(len(added), lower, upper)
+        self._highs.changeColsCost(len(added), added, -gain)
+        if integer.any():
+            self._highs.changeColsIntegrality(len(added), added, integer.astype(np.uint8))
+        self.width += len(added)
+        return added.astype(np.int64)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: Floats | float, upper: Floats | float) -> Ints:
+        matrix, count = sparse.csr_array(matrix), matrix.shape[0]
+        sides = (np.full(count, side, dtype=float) for side in (lower, upper))
+        starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+        self._highs.addRows(count, *sides, matrix.nnz, starts, columns, matrix.data)
+        self._height += count
+        assert self._highs.getNumRow() == self._height
+        return np.arange(self._height - count, self._height)
+
+    def add_cells(
+        self, values: Floats, rows: Ints, columns: Ints, lower: Floats | float, upper: Floats | float
+    ) -> Ints:
+        """Add rows from their cells, numbered from 0. Cells in the same place add up."""
+        shape = (rows.max(initial=-1) + 1, self.width)
+        matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+        matrix.eliminate_zeros()
+        return self.add_rows(matrix, lower, upper)
+
+    def make_elastic(self, rows: Ints, penalty: float) -> None:
+        """Let these rows be broken, either way, at a price."""
+        count = 2 * len(rows)
+        cells = (
+            np.arange(count, dtype=np.int32),
+            np.repeat(rows, 2).astype(np.int32),
+            np.tile([1.0, -1.0], len(rows)),
+        )
+        self._highs.addCols(
+            count, np.full(count, penalty), np.zeros(count), np.full(count, np.inf), count, *cells
+        )
+        self.width += count
+
+    def objective(self, solution: Floats) -> float:
+        return -float(self._highs.getLp().col_cost_ @ solution)
+
+    def relax(self, seconds: float) -> tuple[Floats, Floats, float] | None:
+        """The solution, the rows' duals and the objective of a model with no whole numbers."""
+        # The clock of an LP runs on from its earlier solves.
+        self.set(time_limit=seconds + self._highs.getRunTime(), presolve="off")
+        self._highs.run()
+        if self._highs.getModelStatus() != _Status.kOptimal:
+            return None
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), -np.array(solution.row_dual), -self._highs.getObjectiveValue()
+
+    def search(
+        self,
+        cutoff: float,
+        seconds: float,
+        on_solution: Callable[[Floats], None],
+        go_on: Callable[[float], bool],
+    ) -> Search:
+        """Branch and bound for solutions above `cutoff`. `go_on` hears the bound, and may end the search."""
+        highs = self._highs
+
+        def check(event: Any) -> None:
+            event.interrupt(not go_on(max(-event.data_out.mip_dual_bound, cutoff)))
+
+        self.set(time_limit=seconds, objective_bound=-cutoff)
+        highs.clearSolver()
+        highs.cbMipInterrupt.subscribe(check)
+        highs.cbMipImprovingSolution.subscribe(
+            lambda event: on_solution(np.array(event.data_out.mip_solution))
+        )
+        highs.run()
+        highs.clearCallbacks()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        nodes = max(info.mip_node_count, 0)
+        if status in (_Status.kInfeasible, _Status.kObjectiveBound):
+            return Search(cutoff, True, nodes)
+        if status == _Status.kOptimal:
+            # What presolving finds reaches no callback, and a model with nothing to branch on has no MIP bound.
+            on_solution(np.array(highs.getSolution().col_value))
+            bound = info.objective_function_value if info.mip_node_count < 0 else info.mip_dual_bound
+            return Search(max(-bound, cutoff), True, nodes)
+        stopped = status in (_Status.kTimeLimit, _Status.kInterrupt) and math.isfinite(info.mip_dual_bound)
+        return Search(max(-info.mip_dual_bound, cutoff) if stopped and nodes else math.inf, False, nodes)

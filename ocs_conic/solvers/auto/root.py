@@ -1,0 +1,49 @@
+"""The strengthened relaxation: cuts are separated lazily, and candidates priced in, until neither pays."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from ocs_conic.arrays import Floats
+from ocs_conic.models.program import Program
+from ocs_conic.solvers.auto.continuous import best_few, objective_size
+from ocs_conic.solvers.auto.lagrangian import Proof
+from ocs_conic.solvers.auto.linear_model import LinearModel
+from ocs_conic.solvers.auto.squares import Squares
+
+_MOST_PRICING_ROUNDS = 25
+_MOST_CUT_ROUNDS = 40
+_OFFSETS = np.array([-3, -1, 0, 1, 3])
+
+
+def strengthened_proofs(
+    program: Program,
+    squares: Sequence[Squares],
+    x: Floats,
+    appeal: Floats,
+    precision: float,
+    remaining: Callable[[], float],
+) -> Iterator[Proof]:
+    """Proofs that approach the relaxation's bound to within `precision`, from a relaxed plan x."""
+    used = np.count_nonzero(x)
+    chosen = (x > 0) | (program.domain.lower > 0)
+    chosen[best_few(np.where(chosen | (program.domain.upper == 0), -np.inf, appeal), 2 * used + 100)] = True
+    tolerance = max(0.5 * precision / objective_size(program), 1e-8)
+    for _ in range(_MOST_PRICING_ROUNDS):
+        working = np.flatnonzero(chosen)
+        model = LinearModel(program, squares, working, x, integer=False)
+        model.surround(x[working], 0.1, _OFFSETS)
+        for _ in range(_MOST_CUT_ROUNDS):
+            solved = model.highs.relax(remaining())
+            if solved is None:
+                return
+            solution, duals, objective = solved
+            if not model.separate(solution, tolerance)[0]:
+                break
+        proof = model.proof(solution, duals)
+        yield proof
+        outside = np.where(chosen | (program.domain.upper == 0), -np.inf, proof.advantage)
+        if proof.bound - model.value(objective) <= precision or not (outside > 0).any():
+            return
+        chosen[best_few(outside, used + 100)] = True
+        x = proof.x if proof.x.any() else x
