@@ -1,5 +1,6 @@
 """From field records to variance components and breeding values."""
 
+from ocs_conic.evaluation.estimation import estimate
 from ocs_conic.evaluation.result import Estimate, Iteration
 
-__all__ = ["Estimate", "Iteration"]
+__all__ = ["Estimate", "Iteration", "estimate"]
