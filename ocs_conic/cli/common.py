@@ -8,16 +8,15 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import is_dataclass
 from functools import wraps
-from pathlib import Path
 from typing import Any
 
 import typer
 
 from ocs_conic.errors import InputError, InputWarning, SolverError
-from ocs_conic.io.atomic import check_writable
+from ocs_conic.io.atomic import check_outputs as check_outputs
 
 BAD_INPUT, INFEASIBLE, NO_VALID_PLAN = 2, 3, 4
 _UNEXPECTED, _INTERRUPTED, _CLOSED_PIPE = 1, 130, 141
@@ -47,27 +46,12 @@ def _printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse, before any work is done, an output that cannot be written or that would replace an input."""
-    read = [path for path in inputs if path is not None and path.exists()]
-    written: set[Path] = set()
-    for output in filter(None, outputs):
-        if output.exists() and any(output.samefile(path) for path in read):
-            raise InputError(
-                f"{output} is an input of this run, and is never overwritten. Choose another name."
-            )
-        if output.resolve() in written:
-            raise InputError(f"{output} is named for two outputs. Give each its own name.")
-        written.add(output.resolve())
-        check_writable(output)
-
-
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Make a function a command: its dataclass parameters become flags, and its errors exit codes."""
 
     @wraps(function)
     def run(**flags: Any) -> None:
-        with _exit_codes(), _messages():
+        with _exit_codes(), _messages(), _compilation_announced():
             _call(function, flags)
 
     parameters = list(_flags(function))
@@ -122,6 +106,26 @@ def _messages() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def _compilation_announced() -> AbstractContextManager[object]:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        """Numba raises this event only for a kernel that its cache lacks."""
+
+        told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.told:
+                self.told = True
+                tell("Compiling the numerical kernels. This takes some seconds, on the first run only.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    listening: AbstractContextManager[object] = event.install_listener("numba:compile", Announcer())
+    return listening
 
 
 @contextmanager

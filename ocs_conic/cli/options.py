@@ -1,7 +1,7 @@
 """The groups of flags that commands share. A flag that is not given leaves the problem file's value alone."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -67,8 +67,10 @@ class RelationshipOptions:
         flag(_RELATED, None, "Mend a pedigree's loops or an indefinite matrix, and say how.", "--repair"),
     ] = False
     pedigree_header: Annotated[str | None, flag(_READING, "A,B,…", "As --header, for the pedigree.")] = None
-    pedigree_sheet: Annotated[str | None, flag(_READING, "NAME", "As --sheet, for the pedigree.")] = None
-    matrix_layout: Annotated[str | None, flag(_READING, "NAME", "rows, square, upper or triples.")] = None
+    pedigree_column: Annotated[Texts, flag(_READING, "ROLE=NAME", "As --column, for the pedigree.")] = None
+    relationship_sheet: Annotated[
+        str | None, flag(_READING, "NAME", "As --sheet, for the pedigree, genotypes or matrix.")
+    ] = None
 
     @property
     def paths(self) -> list[Path]:
@@ -78,7 +80,13 @@ class RelationshipOptions:
         return files_of(self.keywords())
 
     def keywords(self) -> dict[str, Any]:
-        return _given(vars(self), pedigree_header=_list(self.pedigree_header))
+        columns = pairs("--pedigree-column", self.pedigree_column)
+        return _given(
+            vars(self),
+            pedigree_header=_list(self.pedigree_header),
+            pedigree_column=None,
+            pedigree_columns=columns,
+        )
 
     def load(self, reading: ReadingOptions) -> "Relationship | None":
         from ocs_conic.io.related import read_related
@@ -117,7 +125,9 @@ class ProblemOptions:
 
     select: Annotated[str | None, flag(_PLAN, "N", "N in equal shares; or male=10,female=40.")] = None
     ramets: Annotated[int | None, flag(_PLAN, "R", "Plant R whole ramets.")] = None
-    continuous: Annotated[bool, flag(_PLAN, None, "Allow fractions of a ramet.", "--continuous")] = False
+    continuous: Annotated[
+        bool | None, flag(_PLAN, None, "Allow fractions of a ramet.", "--continuous/--whole")
+    ] = None
 
     related: RelationshipOptions
 
@@ -171,6 +181,8 @@ class ProblemOptions:
             ceilings=_numbers("--ceiling", self.ceiling),
             pollen=_given({"rate": self.pollen_rate, "fathers": self.pollen_fathers, "ebv": self.pollen_ebv}),
         )
+        if self.continuous is False:
+            given["continuous"] = False
         if self.generations or ages:
             given["generations"] = _given({"parent_ages": ages})
         return given | self.related.keywords() | self.reading.keywords()
@@ -182,15 +194,17 @@ class ProblemOptions:
         outputs: Iterable[Path | None] = (),
         inputs: Iterable[Path] = (),
         needs_limit: bool = True,
+        run: Mapping[str, Any] | None = None,
     ) -> "Loaded":
         """Read the files and build the problem, once the outputs are known to be safe to write.
 
-        Unless it `needs_limit`, a problem that states none minimises the coancestry.
+        Unless it `needs_limit`, a problem that states none minimises the coancestry. `run` holds the flags
+        that override a problem file's method, gap and the like.
         """
         from ocs_conic.io.problem_file import gather, input_files, is_problem_file, states_limit
         from ocs_conic.io.problems import load
 
-        settings = gather(source, self.overrides())
+        settings = gather(source, self.overrides() | dict(run or {}))
         check_outputs(outputs, [source, *inputs, *input_files(settings)])
         if needs_limit and not states_limit(settings):
             raise InputError(

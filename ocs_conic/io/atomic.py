@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,6 +22,21 @@ def check_writable(path: StrPath) -> None:
         raise InputError(f"Cannot write {path}: the folder {Path(path).parent} does not exist. Create it.")
     if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
         raise InputError(f"Cannot write {path}: permission denied. Choose another place.")
+
+
+def check_outputs(outputs: Iterable[StrPath | None], inputs: Iterable[StrPath | None]) -> None:
+    """Refuse, before any work is done, an output that cannot be written or that would replace an input."""
+    read = [path for path in map(Path, filter(None, inputs)) if path.exists()]
+    written: set[Path] = set()
+    for output in map(Path, filter(None, outputs)):
+        if output.exists() and any(output.samefile(path) for path in read):
+            raise InputError(
+                f"{output} is an input of this run, and is never overwritten. Choose another name."
+            )
+        if output.resolve() in written:
+            raise InputError(f"{output} is named for two outputs. Give each its own name.")
+        written.add(output.resolve())
+        check_writable(output)
 
 
 @contextmanager

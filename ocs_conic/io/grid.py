@@ -133,7 +133,7 @@ class _Widths:
 
     def fit(self, cells: Cells, number: int) -> Cells:
         cells, delimiter = tidy(cells), self.rows.delimiter
-        if not any(cells) or cells[0].startswith("#") and (len(cells) > self.width or delimiter == BLANKS):
+        if not any(cells) or (cells[0].startswith("#") and (len(cells) > self.width or delimiter == BLANKS)):
             return [""] * self.width
         if delimiter is not None and len(cells) < self.named:
             self.short.append(number)

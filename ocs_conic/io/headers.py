@@ -72,6 +72,10 @@ def rank(role: str, name: str) -> int | None:
     return 3 if role == "ebv" and words & {"ebv", "gebv", "bv"} and not words & _NOT_A_VALUE else None
 
 
+def has_role(name: str) -> bool:
+    return any(rank(role, name) is not None for role in _NAMES)
+
+
 def find(name: str, header: Sequence[str]) -> list[int]:
     """The places of the columns that a user means by a name: those spelt exactly so, or else nearly."""
     for spelling in (str, str.casefold, key):

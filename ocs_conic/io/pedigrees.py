@@ -34,6 +34,7 @@ def read_pedigree(path: StrPath, *, repair: bool = False, **reading: Any) -> Ped
     """
     table = pedigree_table(path, Reading.of(reading))
     pedigree = build_pedigree(table, repair=repair)
+    check_sexes(table, None)
     table.raise_faults()
     assert pedigree is not None
     return pedigree
@@ -100,7 +101,6 @@ def build_pedigree(table: Table, *, repair: bool = False, extra: np.ndarray | No
             pedigree = Pedigree(*columns())
         except InputError as error:
             _diagnose(table, error, repaired=repair)
-            check_sexes(table, None)
             return None
     _check_unlisted(table, pedigree)
     return pedigree

@@ -222,6 +222,6 @@ def _choose_sheet(book: Workbook, wanted: str | None, fit: Fit) -> str:
     if len(choices) > 1:
         raise InputError(
             f"{book.path} has several sheets that could be meant: {listing(choices)}. Name one with --sheet "
-            "(or --pedigree-sheet)."
+            "(--relationship-sheet for a pedigree, genotypes or a matrix)."
         )
     return choices[0]

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _MOST_SHOWN = 10
 _SHARES = ("min", "max", "contribution")
 _CODES_FOR_MISSING = (-999, -9999, -99999)
-_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?[0-9]{2}|[eE]\+[0-9]+|[.,][0-9]+[eE]\+[0-9]+)")
+SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?[0-9]{2}|[eE]\+[0-9]+|[.,][0-9]+[eE]\+[0-9]+)")
 _ISO_DATE = re.compile(r"(19|20)[0-9]{2}-[01][0-9]-[0-3][0-9]")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
@@ -148,7 +148,7 @@ class Table:
             )
         if "+" in text or (("E" in text or "e" in text) and ("." in text or "," in text)):
             self.fault(
-                _matching(cells, _SCIENTIFIC),
+                _matching(cells, SCIENTIFIC),
                 f"The {role} was turned into a number, and may have lost digits",
                 "Go back to the original, and keep the column as text.",
                 None if role == "id" else cells,

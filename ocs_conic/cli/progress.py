@@ -1,0 +1,58 @@
+"""The live gain, bound and gap of a long run."""
+
+import sys
+import threading
+import time
+from typing import TYPE_CHECKING, Self
+
+from ocs_conic.cli.common import tell
+from ocs_conic.cli.summary import percent
+
+if TYPE_CHECKING:
+    from ocs_conic.solvers.strategy import Progress
+
+# Seconds before the first line, and between lines: a terminal rewrites one line, and a log gains one each time.
+ON_TERMINAL = (1.0, 0.25)
+WHEN_PIPED = (2.0, 5.0)
+
+
+class Live:
+    """A progress callback, shown by a thread of its own so that the clock moves while a solver is silent."""
+
+    def __init__(self, *, minimize: bool = False) -> None:
+        self._aim = "coancestry" if minimize else "gain"
+        self._latest: Progress | None = None
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __call__(self, progress: "Progress") -> None:
+        self._latest = progress
+
+    def __enter__(self) -> Self:
+        self._started = time.perf_counter()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        terminal = sys.stderr.isatty()
+        wait, pause = ON_TERMINAL if terminal else WHEN_PIPED
+        while not self._done.wait(wait):
+            wait = pause
+            if terminal:
+                print(f"\r\x1b[K{self._line()}", end="", file=sys.stderr, flush=True)
+            else:
+                tell(self._line())
+        if terminal:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def _line(self) -> str:
+        latest, figures = self._latest, ["no plan yet"]
+        if latest is not None:
+            figures = figures if latest.best is None else [f"{self._aim} {latest.best:.6g}"]
+            figures += [] if latest.bound is None else [f"bound {latest.bound:.6g}"]
+            figures += [] if latest.gap is None else [f"gap {percent(latest.gap)}"]
+        return f"{time.perf_counter() - self._started:4.0f} s   {'   '.join(figures)}"

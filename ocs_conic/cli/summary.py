@@ -1,0 +1,131 @@
+"""A result in a breeder's words."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ocs_conic.models.problem import Problem
+    from ocs_conic.models.result import Result
+
+_LARGEST_SHOWN, _NOTES_SHOWN = 10, 6
+
+
+def percent(share: float) -> str:
+    """A gap to two digits, and never as 0% unless it is none.
+
+    >>> percent(0.00123), percent(0.5), percent(1e-12)
+    ('0.12%', '50%', '0.0001%')
+    """
+    return f"{max(100 * share, 1e-4):.2g}%" if 0 < share < 0.995 else f"{100 * share:,.0f}%"
+
+
+def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
+    """Rows as indented lines, each column aligned by its character of `align`, < or >."""
+    rows = list(rows)
+    widths = [max((len(row[place]) for row in rows), default=0) for place in range(len(align))]
+    cells = (zip(row, align, widths, strict=True) for row in rows)
+    return ["  " + "  ".join(f"{cell:{side}{width}}" for cell, side, width in row).rstrip() for row in cells]
+
+
+def bullets(title: str, notes: Sequence[str], most: int = _NOTES_SHOWN) -> list[str]:
+    more = [f"  and {len(notes) - most:,} more"] if len(notes) > most else []
+    return ["", title, *(f"  {note}" for note in notes[:most]), *more] if notes else []
+
+
+def describe(result: "Result") -> str:
+    """The summary that `solve` prints."""
+    lines = [headline(result)]
+    if result.x is None:
+        lines += ["", *columns(limit_rows(result.problem) + _attainable(result), "<<<")]
+    else:
+        lines += ["", *columns(figures(result) + limit_rows(result.problem), "<<<")]
+        lines += bullets("It breaks these constraints:", result.violations, most=20)
+        lines += bullets("What holds it back:", result.binding if result.valid else ())
+        lines += _largest(result) if result.valid else []
+    lines += ["", result.message] if result.message else []
+    return "\n".join([*lines, "", f"Method {result.method}, {result.seconds['solve']:.2f} s."])
+
+
+def headline(result: "Result") -> str:
+    if result.status == "infeasible":
+        return "Infeasible: no plan meets all the constraints."
+    if result.status == "no_plan":
+        return "No plan was found, though there may be one. Allow more time with --time-limit."
+    if result.status == "violates_limit":
+        return f"No valid plan: what {result.method} returned breaks a constraint, and must not be used."
+    best = "the least possible coancestry" if result.problem.minimize else "the best possible gain"
+    if result.gap is None:
+        return f"Feasible plan: it meets every constraint, with no proof of how near it is to {best}."
+    proof = (
+        f"proved to be within {percent(result.gap)} of {best}"
+        if result.gap > 1e-9
+        else f"proved to have {best}"
+    )
+    return f"{result.status.capitalize()} plan: {proof}."
+
+
+def figures(result: "Result") -> list[tuple[str, str, str]]:
+    problem, spec = result.problem, result.problem.specification
+    kind = f" in {spec.ramets:,} ramets" if spec.ramets else " in equal shares" * (spec.select is not None)
+    mean = f"the candidates' mean is {problem.merit.mean():.6g}"
+    bound = (
+        ""
+        if result.bound is None
+        else f"no plan can {'go below' if problem.minimize else 'exceed'} {result.bound:.6g}"
+    )
+    rows = [
+        ("Selected", f"{result.n_selected:,}", f"of {len(problem):,} candidates{kind and ',' + kind}"),
+        ("Gain", f"{result.gain:.6g}", f"{mean}; {bound}" if bound and not problem.minimize else mean),
+        ("Coancestry", f"{result.coancestry:.6g}", bound if problem.minimize else ""),
+        ("Status number", f"{result.status_number:.4g}", ""),
+    ]
+    for limit in problem.limits[1:]:
+        rows.append(
+            (limit.name, f"{result.coancestries[limit.name]:.6g}", f"its limit is {limit.maximum:.6g}")
+        )
+    if result.price is not None and result.price > 0:
+        rows.append(
+            ("Price of the limit", f"{result.price:.3g}", "of gain for one more unit of status number")
+        )
+    return rows
+
+
+def limit_rows(problem: "Problem") -> list[tuple[str, str, str]]:
+    limit, rate = problem.limits[0], problem.specification.delta_f
+    if math.isinf(limit.maximum):
+        return []
+    origin = f"status number {0.5 / limit.maximum:.4g}"
+    if limit.base is not None:
+        whose = (
+            "as given"
+            if problem.specification.base_coancestry is not None
+            else "the candidates' mean coancestry"
+        )
+        origin = f"θ = C + ΔF(1 − C), with ΔF = {rate:g} and C = {limit.base:.6g}, {whose}"
+    return [("Limit on coancestry", f"{limit.maximum:.6g}", origin)]
+
+
+def _attainable(result: "Result") -> list[tuple[str, str, str]]:
+    least, floor = result.min_coancestry, result.min_coancestry_bound
+    if least is None:
+        return []
+    note = f"status number {0.5 / least:.4g}" if least > 0 else ""
+    if floor is not None and floor < least * (1 - 1e-5):
+        return [("Lowest found", f"{least:.6g}", f"{note}; no plan can go below {floor:.6g}")]
+    return [("Lowest attainable", f"{least:.6g}", note)]
+
+
+def _largest(result: "Result") -> list[str]:
+    plan, spec = result.plan.head(_LARGEST_SHOWN), result.problem.specification
+    merit = "ebv" if spec.index is None else "index"
+    table = {
+        "ID": list(plan["id"]),
+        "EBV" if spec.index is None else "Index": [f"{value:.5g}" for value in plan[merit]],
+        "Share": [f"{share:.2%}" for share in plan["contribution"]],
+    }
+    if spec.ramets is not None:
+        table["Ramets"] = [f"{count:.1f}" if spec.continuous else f"{count}" for count in plan["ramets"]]
+    rest = result.n_selected - len(plan)
+    lines = columns([list(table), *zip(*table.values(), strict=True)], "<" + ">" * (len(table) - 1))
+    return ["", *lines, *([f"  and {rest:,} more"] if rest else [])]

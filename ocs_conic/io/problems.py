@@ -1,0 +1,236 @@
+"""From settings and the files that they name to a Problem, with all their faults reported together."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ocs_conic.errors import InputError, suggestion
+from ocs_conic.io.atomic import StrPath
+from ocs_conic.io.candidates import (
+    add_sexes,
+    candidates_schema,
+    candidates_table,
+    check_duplicates,
+    is_candidate,
+)
+from ocs_conic.io.pedigrees import PARENTS, build_pedigree, check_sexes
+from ocs_conic.io.problem_file import LIMIT_KEYS, RUN_KEYS, gather, input_files, is_problem_file, states_limit
+from ocs_conic.io.related import Related, named_file, reading_of
+from ocs_conic.io.tables import Table, raise_faults
+from ocs_conic.models.limits import Limit
+from ocs_conic.models.population import Generations, Pollen
+from ocs_conic.models.problem import Problem
+from ocs_conic.models.specification import Specification
+from ocs_conic.relationship.genotypes import Genotypes
+from ocs_conic.relationship.protocol import Relationship
+
+Made = TypeVar("Made")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A problem and whence it came. In `seconds`, "read" is the parsing and "solve" the building on it."""
+
+    problem: Problem
+    settings: dict[str, Any]
+    paths: list[Path]
+    seconds: dict[str, float]
+
+    @property
+    def run(self) -> dict[str, Any]:
+        """The settings that are keywords of `solve`."""
+        return {key: self.settings[key] for key in RUN_KEYS if key in self.settings}
+
+    @property
+    def stopping(self) -> dict[str, Any]:
+        """Those of them that `frontier` and `check` take, which always use the default method."""
+        return {key: value for key, value in self.run.items() if key not in ("method", "options")}
+
+
+def read_problem(path: StrPath, **overrides: Any) -> Problem:
+    """The problem in a TOML problem file, or on a candidates' file.
+
+    The keywords are the keys of a problem file, and override it: `read_problem("trees.csv", status_number=14)`.
+    A file's `method`, `gap` and the like belong to `solve`, and play no part here.
+    """
+    return load(path, gather(path, overrides)).problem
+
+
+def load(source: StrPath, settings: dict[str, Any], *, needs_limit: bool = True) -> Loaded:
+    """Unless it `needs_limit`, a problem that states none minimises the coancestry."""
+    started = time.perf_counter()
+    inputs = _Inputs(settings)
+    parsed = time.perf_counter()
+    problem = inputs.problem(minimize=not needs_limit and not states_limit(settings))
+    paths = [Path(source)] * is_problem_file(source) + input_files(settings)
+    return Loaded(problem, settings, paths, {"read": parsed - started, "solve": time.perf_counter() - parsed})
+
+
+class _Inputs:
+    """Every file of a problem, parsed. An error in one does not stop the others from being checked."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.settings = settings
+        self.errors: list[InputError] = []
+        self.merit = tuple(settings.get("index") or ["ebv"])
+        self.main = named_file(settings)
+        parts = [settings, *(each for each in settings.get("limits", ()) if isinstance(each, Mapping))]
+        files = dict.fromkeys(filter(None, map(named_file, parts)))
+        self.tables: list[Table] = []
+        table = self._attempt(self._candidates)
+        orders = (
+            []
+            if table is None or not any(kind in ("relationship", "kinship") for kind, _ in files)
+            else self._orders(table)
+        )
+        related = {
+            file: self._attempt(Related, *file, settings, orders)
+            for file in files
+            if table is not None or file[0] == "pedigree"
+        }
+        self.related = {file: each for file, each in related.items() if each is not None}
+        self.tables += [each for one in self.related.values() for each in one.tables]
+        if table is None:
+            for each in self.related.values():
+                each.build()
+            raise_faults(self.tables, *self.errors)
+        assert table is not None
+        self.table = table
+
+    def _attempt(self, make: Callable[..., Made], *arguments: Any) -> Made | None:
+        try:
+            return make(*arguments)
+        except InputError as error:
+            self.errors.append(error)
+            return None
+
+    def _candidates(self) -> Table:
+        settings = self.settings
+        index = settings.get("index")
+        traits = [*(index or ()), *(settings.get("floors") or ()), *(settings.get("ceilings") or ())]
+        schema = candidates_schema(
+            numbers=traits + ["age"] * (settings.get("generations", False) is not False),
+            labels=[name for key in ("shares", "caps") for name in settings.get(key) or () if name != "sex"],
+            ebv="unused" if index else "required",
+            shared=PARENTS if self.main else (),
+        )
+        reading = reading_of(settings)
+        table = candidates_table(settings["candidates"], schema, reading, self.merit)
+        self.tables.append(table)
+        if "sexes" in settings:
+            self.tables.append(add_sexes(table, settings["sexes"], reading))
+        return table
+
+    def _orders(self, table: Table) -> list[list[str]]:
+        ids = table.frame["id"]
+        return [list(ids[is_candidate(table, self.merit)].unique()), list(ids.unique())]
+
+    def problem(self, *, minimize: bool) -> Problem:
+        table = self.table
+        check_duplicates(table)
+        candidate = is_candidate(table, self.merit)
+        built = {file: self._attempt(each.build, table) for file, each in self.related.items()}
+        relationship = built.get(self.main) if self.main else self._own_pedigree()
+        self._check_sexes(candidate)
+        if not (
+            self.errors
+            or relationship is None
+            or any(each.faults for each in self.tables)
+            or None in built.values()
+        ):
+            try:
+                options = self._options(relationship, built) | (
+                    {"minimize_coancestry": True} if minimize else {}
+                )
+                return Problem(table.frame, relationship, **options)
+            except InputError as error:
+                self._note_absent(candidate)
+                if not table.faults:
+                    raise self._located(error) from None
+        else:
+            self._note_absent(candidate)
+        raise_faults(self.tables, *self.errors)
+        raise AssertionError("A relationship was not built, and no fault says why.")
+
+    def _own_pedigree(self) -> Relationship | None:
+        if any(role in self.table for role in PARENTS):
+            return build_pedigree(self.table, repair=bool(self.settings.get("repair")))
+        self.table.faults.append(
+            f"{self.table.name}: Nothing says how the candidates are related. Add the columns sire and dam (or "
+            "name them, as in --column sire=NAME), or give --pedigree, --genotypes, --relationship or --kinship."
+        )
+        return None
+
+    def _check_sexes(self, candidate: np.ndarray) -> None:
+        separate = self.related.get(self.main) if self.main else None
+        if not self.settings.get("ignore_sex") and (self.main is None or (separate and separate.tables)):
+            check_sexes(self.table, candidate, separate.tables[0] if separate else None)
+
+    def _note_absent(self, candidate: np.ndarray) -> None:
+        needed = candidate | self.table.frame["id"].isin(self.table.faulty_ids).to_numpy()
+        for each in self.related.values():
+            each.note_absent(self.table, needed)
+
+    def _located(self, error: InputError) -> InputError:
+        rows = self.table.frame["id"].isin(error.ids).to_numpy()
+        if not rows.any():
+            return error
+        *others, last = error.problems
+        return InputError(*others, f"{last} See {self.table.name}, {self.table.where(rows)}.", ids=error.ids)
+
+    def _options(self, main: Relationship, built: Mapping[Any, Any]) -> dict[str, Any]:
+        options = {
+            each.name: self.settings[each.name]
+            for each in fields(Specification)
+            if each.name in self.settings
+        }
+        if isinstance(pollen := options.get("pollen"), Mapping):
+            if "rate" not in pollen:
+                raise InputError("Pollen contamination needs its rate: pollen_rate, or rate under [pollen].")
+            options["pollen"] = Pollen(**pollen)
+        if isinstance(generations := options.get("generations"), bool | Mapping):
+            given = generations if isinstance(generations, Mapping) else {}
+            options["generations"] = None if generations is False else Generations(**given)
+        options["limits"] = tuple(
+            self._limit(each, built.get(named_file(each), main), number)
+            if isinstance(each, Mapping)
+            else each
+            for number, each in enumerate(options.get("limits", ()), 1)
+        )
+        return options
+
+    def _limit(self, given: Mapping[str, Any], relationship: Relationship, number: int) -> Limit:
+        if sum(key in given for key in LIMIT_KEYS) != 1:
+            raise InputError(f"limits[{number}] needs exactly one of {', '.join(LIMIT_KEYS)}.")
+        if "markers" in given:
+            if not isinstance(relationship, Genotypes):
+                raise InputError(f"limits[{number}] names markers, and so needs genotypes.")
+            names = self.related[named_file(given) or self.main or ("", Path())].markers
+            relationship = relationship.region(_markers(given["markers"], names, number))
+        return Limit(
+            relationship,
+            **{key: given[key] for key in ("name", *LIMIT_KEYS, "base_coancestry") if key in given},
+        )
+
+
+def _markers(given: Any, names: list[str], number: int) -> list[str]:
+    """A list of markers as it is, or the run of the file's markers from `first` to `last`."""
+    if not isinstance(given, Mapping):
+        return list(given)
+    ends = []
+    for end, default in (("first", names[0]), ("last", names[-1])):
+        name = str(given.get(end, default))
+        if name not in names:
+            raise InputError(
+                f"limits[{number}]: The genotypes have no marker {name!r}. {suggestion(name, names)}"
+            )
+        ends.append(names.index(name))
+    if ends[0] > ends[1]:
+        raise InputError(
+            f"limits[{number}]: The marker {names[ends[0]]} comes after {names[ends[1]]}. Swap them."
+        )
+    return names[ends[0] : ends[1] + 1]
