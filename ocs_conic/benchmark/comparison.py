@@ -1,0 +1,80 @@
+"""The outcome of a comparison."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SOLVED = ("optimal", "infeasible")
+FAILED = ("timeout", "out_of_memory", "crashed", "failed", "lost")
+
+_FIGURES = ["gain", "coancestry", "bound", "gap", "n_selected", "seconds", "memory_mb"]
+# Below this, a time is the noise of the clock and the scheduler.
+_SHORTEST = 1e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """`runs` has one record a run: the columns of `table`, the method's `details`, and its `trace`.
+
+    A trace lists [seconds, best, bound, gap] at each better plan or bound. A case is one instance under one
+    setting, and a run solves it by proving the gap, or infeasibility.
+    """
+
+    runs: tuple[dict[str, Any], ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a run, case by case."""
+        columns = ["instance", "setting", "method", "status", *_FIGURES, "message"]
+        table = pd.DataFrame(list(self.runs), columns=columns)
+        return table.astype(dict.fromkeys(_FIGURES, float) | {"n_selected": "Int64"})
+
+    def ratios(self) -> pd.DataFrame:
+        """Cases by methods: each time over the fastest that solved the case, or infinity if unsolved."""
+        table = self.table
+        table["time"] = table["seconds"].clip(lower=_SHORTEST).where(table["status"].isin(SOLVED), np.inf)
+        times = table.pivot(index=["instance", "setting"], columns="method", values="time")
+        cases = pd.MultiIndex.from_frame(table[["instance", "setting"]].drop_duplicates())
+        times = times.reindex(index=cases, columns=table["method"].unique())
+        return times.div(times.min(axis=1), axis=0).fillna(np.inf)
+
+    def summary(self) -> pd.DataFrame:
+        """One row a method: its runs by outcome, the cases where it was fastest, its time and memory."""
+        table = self.table
+        status, method = table["status"], table["method"]
+        counts = {
+            "solved": SOLVED,
+            "valid": ("optimal", "feasible"),
+            "failed": FAILED,
+            "refused": ("refused",),
+        }
+        summary = pd.DataFrame({"runs": 1} | {name: status.isin(among) for name, among in counts.items()})
+        summary = summary.groupby(method, sort=False).sum()
+        summary["fastest"] = (self.ratios() == 1).sum()
+        summary["seconds"] = table["seconds"].groupby(method).sum(min_count=1)
+        summary["memory_mb"] = table["memory_mb"].groupby(method).max()
+        return summary.reset_index()
+
+    def plot_profiles(self) -> "Figure":
+        """Dolan and Moré's performance profiles: the share of cases solved within a factor of the fastest."""
+        from ocs_conic.benchmark.figures import profiles
+
+        return profiles(self.ratios())
+
+    def plot_gaps(self) -> "Figure":
+        """The proved gap against time, with a panel for each case."""
+        from ocs_conic.benchmark.figures import gaps
+
+        return gaps(self.runs)
+
+    def __repr__(self) -> str:
+        return self.table.drop(columns="message").to_string(index=False, na_rep="")
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(index=False, max_rows=100, na_rep="")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
