@@ -113,7 +113,8 @@ def _distance(checked: "Check", limited: bool) -> str:
         sentence = f"{rival} found has the same {aim}."
     else:
         relative = f" ({percent(abs(shortfall / value))})" if value else ""
-        sentence = f"{rival} found has {abs(shortfall):.4g}{relative} {'more' if (shortfall > 0) != minimize else 'less'} {aim}."
+        way = "more" if (shortfall > 0) != minimize else "less"
+        sentence = f"{rival} found has {abs(shortfall):.4g}{relative} {way} {aim}."
     if best.bound is None:
         return sentence
     return f"{sentence} None can {'go below' if minimize else 'exceed'} {best.bound:.6g}."

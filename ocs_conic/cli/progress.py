@@ -11,7 +11,7 @@ from ocs_conic.cli.summary import percent
 if TYPE_CHECKING:
     from ocs_conic.solvers.strategy import Progress
 
-# Seconds before the first line, and between lines: a terminal rewrites one line, and a log gains one each time.
+# Seconds before the first line, and between lines: a terminal rewrites its line, and a log grows.
 ON_TERMINAL = (1.0, 0.25)
 WHEN_PIPED = (2.0, 5.0)
 

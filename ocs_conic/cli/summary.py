@@ -35,11 +35,11 @@ def bullets(title: str, notes: Sequence[str], most: int = _NOTES_SHOWN) -> list[
 
 def describe(result: "Result") -> str:
     """The summary that `solve` prints."""
-    lines = [headline(result)]
-    if result.x is None:
-        lines += ["", *columns(limit_rows(result.problem) + _attainable(result), "<<<")]
-    else:
-        lines += ["", *columns(figures(result) + limit_rows(result.problem), "<<<")]
+    lines = [_headline(result)]
+    if result.x is None and result.problem.limits[0].base is not None:
+        lines += ["", *columns(limit_rows(result.problem), "<<<")]
+    elif result.x is not None:
+        lines += ["", *columns(_figures(result), "<<<")]
         lines += bullets("It breaks these constraints:", result.violations, most=20)
         lines += bullets("What holds it back:", result.binding if result.valid else ())
         lines += _largest(result) if result.valid else []
@@ -47,7 +47,7 @@ def describe(result: "Result") -> str:
     return "\n".join([*lines, "", f"Method {result.method}, {result.seconds['solve']:.2f} s."])
 
 
-def headline(result: "Result") -> str:
+def _headline(result: "Result") -> str:
     if result.status == "infeasible":
         return "Infeasible: no plan meets all the constraints."
     if result.status == "no_plan":
@@ -65,7 +65,7 @@ def headline(result: "Result") -> str:
     return f"{result.status.capitalize()} plan: {proof}."
 
 
-def figures(result: "Result") -> list[tuple[str, str, str]]:
+def _figures(result: "Result") -> list[tuple[str, str, str]]:
     problem, spec = result.problem, result.problem.specification
     kind = f" in {spec.ramets:,} ramets" if spec.ramets else " in equal shares" * (spec.select is not None)
     mean = f"the candidates' mean is {problem.merit.mean():.6g}"
@@ -79,6 +79,7 @@ def figures(result: "Result") -> list[tuple[str, str, str]]:
         ("Gain", f"{result.gain:.6g}", f"{mean}; {bound}" if bound and not problem.minimize else mean),
         ("Coancestry", f"{result.coancestry:.6g}", bound if problem.minimize else ""),
         ("Status number", f"{result.status_number:.4g}", ""),
+        *limit_rows(problem),
     ]
     for limit in problem.limits[1:]:
         rows.append(
@@ -104,16 +105,6 @@ def limit_rows(problem: "Problem") -> list[tuple[str, str, str]]:
         )
         origin = f"θ = C + ΔF(1 − C), with ΔF = {rate:g} and C = {limit.base:.6g}, {whose}"
     return [("Limit on coancestry", f"{limit.maximum:.6g}", origin)]
-
-
-def _attainable(result: "Result") -> list[tuple[str, str, str]]:
-    least, floor = result.min_coancestry, result.min_coancestry_bound
-    if least is None:
-        return []
-    note = f"status number {0.5 / least:.4g}" if least > 0 else ""
-    if floor is not None and floor < least * (1 - 1e-5):
-        return [("Lowest found", f"{least:.6g}", f"{note}; no plan can go below {floor:.6g}")]
-    return [("Lowest attainable", f"{least:.6g}", note)]
 
 
 def _largest(result: "Result") -> list[str]:

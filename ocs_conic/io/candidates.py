@@ -62,16 +62,9 @@ def candidates_table(
     table.announce(
         f"{count:,} candidates{ancestors}" if any(name in table for name in merit) else f"{len(table):,} rows"
     )
-    if (
-        "ebv" in table
-        and "ebv" not in reading.columns
-        and key(table.used["ebv"]) == "index"
-        and len(table) > 2
-    ):
-        if (np.diff(table.cells("ebv")) == 1).all():
-            warn(
-                f"{table.name}: The column {table.used['ebv']} was taken for the EBV, but only counts the rows."
-            )
+    guessed = key(table.used.get("ebv", "")) == "index" and "ebv" not in reading.columns
+    if guessed and len(table) > 3 and (np.diff(table.cells("ebv")) == 1).all():
+        warn(f"{table.name}: The column {table.used['ebv']} was taken for the EBV, but only counts the rows.")
     return table
 
 

@@ -47,8 +47,8 @@ class Calls:
         except InputError as error:
             raise InputError(*(f"{self.name}: {each}" for each in error.problems), ids=error.ids) from None
         log.info(
-            f"Markers used: {len(genotypes.markers):,}. Monomorphic and dropped: {genotypes.n_monomorphic:,}. "
-            f"Missing calls imputed: {genotypes.n_imputed:,}."
+            f"Markers used: {len(genotypes.markers):,}. Monomorphic and dropped: "
+            f"{genotypes.n_monomorphic:,}. Missing calls imputed: {genotypes.n_imputed:,}."
         )
         return genotypes
 
@@ -202,8 +202,9 @@ def _string_calls(wide: Wide, number: int, label: str, cells: Cells, m: int, cod
     calls = codes[np.frombuffer(cells[0].encode(), dtype=np.uint8)]
     if len(calls) != m or (calls == _INVALID).any():
         raise InputError(
-            f"{wide.name}, row {number} ({label}): Expected {m:,} calls like the last rows, each 0, 1, 2, or 5 for "
-            f"missing. It has {len(calls):,}, of which {np.sum(calls == _INVALID):,} are something else."
+            f"{wide.name}, row {number} ({label}): Expected {m:,} calls like the last rows, each 0, 1, 2, "
+            f"or 5 for missing. It has {len(calls):,}, of which {np.sum(calls == _INVALID):,} are something "
+            "else."
         )
     return calls
 
@@ -215,8 +216,8 @@ def _any_calls(wide: Wide, number: int, label: str, cells: Cells, m: int, codes:
     outside = (values < 0) | (values > 2)
     if outside.any():
         raise InputError(
-            f"{wide.name}, row {number} ({label}): The dosage {values[outside][0]:g} is outside 0 to 2. Count the "
-            "copies of one allele (add 1 to a −1/0/1 coding), and write NA for a missing call."
+            f"{wide.name}, row {number} ({label}): The dosage {values[outside][0]:g} is outside 0 to 2. "
+            "Count the copies of one allele (add 1 to a −1/0/1 coding), and write NA for a missing call."
         )
     missing = np.isnan(values)
     return values if (values[~missing] % 1).any() else np.where(missing, MISSING, values).astype(np.int8)

@@ -81,8 +81,9 @@ def _find_header(rows: Rows, schema: Schema, reading: Reading) -> tuple[Cells, i
         return list(schema.unheaded[width]), start, False
     example = ",".join([*schema.required, *schema.numbers, *(f"other{n}" for n in range(1, 9))][:width])
     raise InputError(
-        f"{rows.name} has {width} column{'s' * (width != 1)} and no header; row {start + 1} is: {listing(first)}. "
-        f"Add a header, or name the columns in order, as in {schema.flags}header {example}."
+        f"{rows.name} has {width} column{'s' * (width != 1)} and no header; row {start + 1} is: "
+        f"{listing(first)}. Add a header, or name the columns in order, as in {schema.flags}header "
+        f"{example}."
     )
 
 
@@ -151,8 +152,9 @@ class _Widths:
         )
         if long:
             problems.append(
-                f"{name}, row {listing(long)}: more cells than the {self.width} columns. Put quotation marks "
-                "round a value that holds the delimiter, such as a decimal comma, or name another --delimiter."
+                f"{name}, row {listing(long)}: more cells than the {self.width} columns. Put quotation "
+                "marks round a value that holds the delimiter, such as a decimal comma, or name another "
+                "--delimiter."
             )
         cause = f"{name}, row {listing(short)}: fewer cells than the {self.width} columns"
         if short and self.rows.delimiter == BLANKS:
@@ -196,8 +198,8 @@ def _refuse_open_quotes(rows: Rows, grid: Grid) -> None:
             lines = cell.splitlines()[1:]
             if sum(line.count(rows.delimiter) >= len(grid.header) - 1 for line in lines) > len(lines) / 2.5:
                 raise InputError(
-                    f"{rows.name}, row {grid.numbers[place]}: a quotation mark opens a cell that swallows the "
-                    "rows below. Close it or remove it."
+                    f"{rows.name}, row {grid.numbers[place]}: a quotation mark opens a cell that swallows "
+                    "the rows below. Close it or remove it."
                 )
 
 

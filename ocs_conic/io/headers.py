@@ -155,7 +155,8 @@ def assign(
             example = names[0] if len(set(names)) > 1 else found[0] + 1
             problems.append(
                 f"{file} has several columns that could be the {role}: {listing(names)}. Choose one, as in "
-                f"{schema.flags}column {role}={example}{', or weigh them with --index' if role == 'ebv' else ''}."
+                f"{schema.flags}column "
+                f"{role}={example}{', or weigh them with --index' if role == 'ebv' else ''}."
             )
         elif role == "id" and header[:1] == [""]:
             places[role] = 0  # R and pandas write row names under an empty heading.

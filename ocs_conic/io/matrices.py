@@ -113,8 +113,8 @@ def _parse_gcta(files: list[Path], reading: Reading) -> Square:
     n = len(ids)
     if binary.stat().st_size != 2 * n * (n + 1):
         raise InputError(
-            f"{binary} does not have the size for the {n:,} individuals in {names.name}. Use two files that were "
-            "written together."
+            f"{binary} does not have the size for the {n:,} individuals in {names.name}. Use two files that "
+            "were written together."
         )
     values = _allocate(str(binary), n)
     with binary.open("rb") as stream, np.errstate(invalid="ignore"):
@@ -142,8 +142,8 @@ def _parse_column(wide: Wide) -> Square:
         return Square(wide.name, None, square, "a square, one value a line,")
     if n * (n + 1) // 2 != len(cells) or not n:
         raise InputError(
-            f"{wide.name} has {len(cells):,} values, one a line, which is no triangle: {n:,} individuals have "
-            f"{n * (n + 1) // 2:,}. Give the upper triangle by rows, with its diagonal."
+            f"{wide.name} has {len(cells):,} values, one a line, which is no triangle: {n:,} individuals "
+            f"have {n * (n + 1) // 2:,}. Give the upper triangle by rows, with its diagonal."
         )
     values, first = _allocate(wide.name, n), 0
     for i in range(n):
@@ -205,7 +205,7 @@ def _parse_triples(wide: Wide) -> Square:
 
 
 def _parse_rows(wide: Wide) -> Square:
-    """The shape tells the layout: IDs add a column, a header adds a row, and both leave no number in the corner."""
+    """The shape tells the layout: IDs add a column and a header a row. Both leave text in the corner."""
     width, first = wide.width, wide.first
     _require_room(wide.name, width - 1)
     count = sum(1 for _ in wide.lines())
@@ -217,8 +217,8 @@ def _parse_rows(wide: Wide) -> Square:
     n = width - labelled
     if count != n + headed or n < 1:
         raise InputError(
-            f"{wide.name} has {count:,} rows of {width:,} cells, which is not a square matrix. Give one row for each "
-            "individual: its ID, and then a value for every individual."
+            f"{wide.name} has {count:,} rows of {width:,} cells, which is not a square matrix. Give one row "
+            "for each individual: its ID, and then a value for every individual."
         )
     values, labels, rows = _allocate(wide.name, n), [], []
     for row, (number, line) in zip(values, wide.lines(skip=headed), strict=True):

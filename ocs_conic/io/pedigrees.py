@@ -27,7 +27,7 @@ _PLINK_FAMILY = {6: ("family", "id", "sire", "dam", "sex", "phenotype")}
 
 
 def read_pedigree(path: StrPath, *, repair: bool = False, **reading: Any) -> Pedigree:
-    """The pedigree in a table of `id`, `sire` and `dam`. Three columns with no header are taken in that order.
+    """The pedigree in a table of `id`, `sire` and `dam`. With no header, they are in that order.
 
     `repair` erases the parents that make loops or that duplicate rows disagree on, and warns of each.
     For the other keywords, see `read_table`.
@@ -48,8 +48,8 @@ def pedigree_table(
     table = Table(path, schema, reading)
     if not any(role in table for role in PARENTS):
         raise InputError(
-            f"{table.name} has no columns for the parents. Its columns are: {listing(table.frame, 20)}. Name them "
-            f"with {flags}column sire=NAME and {flags}column dam=NAME."
+            f"{table.name} has no columns for the parents. Its columns are: {listing(table.frame, 20)}. "
+            f"Name them with {flags}column sire=NAME and {flags}column dam=NAME."
         )
     tidy_parents(table)
     table.announce(f"a pedigree of {len(table):,} rows")
@@ -81,11 +81,11 @@ def parents_of(table: Table) -> list[np.ndarray]:
 
 
 def build_pedigree(table: Table, *, repair: bool = False, extra: np.ndarray | None = None) -> Pedigree | None:
-    """The table's pedigree, or None with the reasons among its faults. `extra` adds rows of ID, sire and dam."""
+    """The pedigree, or None with the reasons among the faults. `extra` adds rows of ID, sire and dam."""
     for role in (role for role in PARENTS if role not in table and role not in table.reading.columns):
         warn(
-            f"{table.name} has no column for the {role}, so each is taken to be unknown. If there is one, name it "
-            f"with {table.schema.flags}column {role}=NAME."
+            f"{table.name} has no column for the {role}, so each is taken to be unknown. If there is one, "
+            f"name it with {table.schema.flags}column {role}=NAME."
         )
 
     def columns() -> list[np.ndarray]:
@@ -132,7 +132,8 @@ def _diagnose(table: Table, error: InputError, *, repaired: bool) -> None:
         who = "is its own parent" if len(members) == 1 else "are their own ancestors"
         named = listing((f"{ids[place]} (row {table.rows[place]})" for place in places), most=30)
         table.faults.append(
-            f"{table.name}: A loop in the pedigree: {named} {who}. Correct the wrong parent{remedy and remedy + ' it'}."
+            f"{table.name}: A loop in the pedigree: {named} {who}. Correct the wrong "
+            f"parent{remedy and remedy + ' it'}."
         )
         table.faulty_ids += everyone[members].tolist()
     if len(found) > _MOST_LOOPS:
@@ -144,7 +145,7 @@ def _diagnose(table: Table, error: InputError, *, repaired: bool) -> None:
 
 
 def _check_unlisted(table: Table, pedigree: Pedigree) -> None:
-    """A parent needs no row. But one spelt almost as an ID, or found in another column, is probably a slip."""
+    """A parent needs no row. But one spelt almost as an ID, or found in another column, may be a slip."""
     ids = table.cells("id")
     # Parents with no row come last, after the distinct IDs, of which there may be fewer than rows.
     listed = (
@@ -158,15 +159,15 @@ def _check_unlisted(table: Table, pedigree: Pedigree) -> None:
     for rival in table.rivals("id"):
         if unlisted.isin(table.cells(rival)).sum() > pedigree.is_parent.sum() / 2:
             table.faults.append(
-                f"{table.name}: The parents are found in the column {rival}, not in {table.used['id']}. Say which "
-                f"is the ID, as in {table.schema.flags}column id={rival}."
+                f"{table.name}: The parents are found in the column {rival}, not in {table.used['id']}. Say "
+                f"which is the ID, as in {table.schema.flags}column id={rival}."
             )
     loose = {_loosely(name): name for name in unlisted}
     alike = [f"{loose[short]} and {name}" for name in ids if (short := _loosely(name)) in loose]
     if alike:
         warn(
-            f"{table.name}: Some parents with no row are spelt almost as a listed ID: {listing(alike)}. They count "
-            "as different individuals; if they are the same, spell them alike."
+            f"{table.name}: Some parents with no row are spelt almost as a listed ID: {listing(alike)}. "
+            "They count as different individuals; if they are the same, spell them alike."
         )
 
 
@@ -193,5 +194,6 @@ def check_sexes(table: Table, decisive: Flags | None, pedigree: Table | None = N
             against &= ~decisive
         if against.any():
             warn(
-                f"{table.name}: A {role} is recorded as {other} in {table.where(against)}. This does not affect the result."
+                f"{table.name}: A {role} is recorded as {other} in {table.where(against)}. This does not "
+                "affect the result."
             )

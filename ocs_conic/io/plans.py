@@ -90,7 +90,8 @@ def _shares(table: Table, stated: dict[str, Floats], problem: Problem) -> Floats
     if "contribution" not in stated:
         if problem.specification.ramets not in (None, round(ramets.sum())):
             warn(
-                f"{table.name} has {ramets.sum():,g} ramets, and the problem {problem.specification.ramets:,}."
+                f"{table.name} has {ramets.sum():,g} ramets, and the problem "
+                f"{problem.specification.ramets:,}."
             )
         return ramets / ramets.sum()
     shares = stated["contribution"]
@@ -119,8 +120,9 @@ def _require_bare(table: Table, problem: Problem) -> None:
     ]
     if odd and "contribution" not in table.reading.columns:
         raise InputError(
-            f"{table.name} has no column for the contribution or the ramets, but has numbers in {listing(odd)}. Name "
-            f"it, as in --column contribution={odd[0]}, or ask for equal shares with --column contribution=none."
+            f"{table.name} has no column for the contribution or the ramets, but has numbers in "
+            f"{listing(odd)}. Name it, as in --column contribution={odd[0]}, or ask for equal shares with "
+            "--column contribution=none."
         )
 
 

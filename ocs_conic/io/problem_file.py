@@ -151,7 +151,8 @@ def _read(path: Path) -> dict[str, Any]:
     version = document.get("format_version")
     if type(version) is int and version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade ocs-conic."
+            f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade "
+            "ocs-conic."
         )
     checker = _Checker(path)
     settings: dict[str, Any] = checker.check(document, _KEYS, "")

@@ -54,8 +54,8 @@ class Loaded:
 def read_problem(path: StrPath, **overrides: Any) -> Problem:
     """The problem in a TOML problem file, or on a candidates' file.
 
-    The keywords are the keys of a problem file, and override it: `read_problem("trees.csv", status_number=14)`.
-    A file's `method`, `gap` and the like belong to `solve`, and play no part here.
+    The keywords are the keys of a problem file, and override it, as in
+    `read_problem("trees.csv", status_number=14)`. A file's `method`, `gap` and the like are left to `solve`.
     """
     return load(path, gather(path, overrides)).problem
 
@@ -160,8 +160,9 @@ class _Inputs:
         if any(role in self.table for role in PARENTS):
             return build_pedigree(self.table, repair=bool(self.settings.get("repair")))
         self.table.faults.append(
-            f"{self.table.name}: Nothing says how the candidates are related. Add the columns sire and dam (or "
-            "name them, as in --column sire=NAME), or give --pedigree, --genotypes, --relationship or --kinship."
+            f"{self.table.name}: Nothing says how the candidates are related. Add the columns sire and dam "
+            "(or name them, as in --column sire=NAME), or give --pedigree, --genotypes, --relationship or "
+            "--kinship."
         )
         return None
 

@@ -25,8 +25,8 @@ def named_file(settings: Mapping[str, Any]) -> tuple[str, Path] | None:
     kinds = [kind for kind in KINDS if settings.get(kind) is not None]
     if len(kinds) > 1:
         raise InputError(
-            f"Both {kinds[0]} and {kinds[1]} are given. Choose one; a problem file can add a limit on the other, "
-            "under [[limits]]."
+            f"Both {kinds[0]} and {kinds[1]} are given. Choose one; a problem file can add a limit on the "
+            "other, under [[limits]]."
         )
     return (kinds[0], Path(settings[kinds[0]])) if kinds else None
 
@@ -112,7 +112,7 @@ class Related:
 
 
 def _own_parents(candidates: Table, pedigree: Table) -> np.ndarray | None:
-    """The candidates' rows that extend a pedigree of their ancestors. Where both have a row, the pedigree wins."""
+    """The candidates' rows that extend a pedigree. Where both have a row, the pedigree's counts."""
     if not any(role in candidates for role in PARENTS):
         return None
     ids, own = candidates.cells("id"), np.column_stack(parents_of(candidates))
@@ -122,12 +122,14 @@ def _own_parents(candidates: Table, pedigree: Table) -> np.ndarray | None:
     differs = (place >= 0) & ((own != "") & (own != theirs) & (own != theirs[:, ::-1])).any(axis=1)
     if differs.any():
         warn(
-            f"{candidates.name}: The parents in {candidates.where(differs)} differ from those in {pedigree.name}, which are used."
+            f"{candidates.name}: The parents in {candidates.where(differs)} differ from those in "
+            f"{pedigree.name}, which are used."
         )
     added = (place < 0) & (own != "").any(axis=1) & (ids != "")
     if not added.any():
         return None
     log.info(
-        f"{added.sum():,} rows of {candidates.name} are not in {pedigree.name}, and join it with their own parents."
+        f"{added.sum():,} rows of {candidates.name} are not in {pedigree.name}, and join it with their own "
+        "parents."
     )
     return np.column_stack([ids, own])[added]

@@ -37,8 +37,8 @@ def repair_parents(table: Table, parents: list[np.ndarray]) -> None:
         for members in found:
             role, child, reason = _least_likely(links, members, born, depth)
             warn(
-                f"{table.name}, row {table.rows[first[child]]}: Repaired a loop by erasing the {_ROLES[role]} of "
-                f"{everyone[child]}, which was {everyone[links[role, child]]} ({reason})."
+                f"{table.name}, row {table.rows[first[child]]}: Repaired a loop by erasing the "
+                f"{_ROLES[role]} of {everyone[child]}, which was {everyone[links[role, child]]} ({reason})."
             )
             links[role, child] = -1
     for name, parent in zip(_ROLES, links, strict=True):

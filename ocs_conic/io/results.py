@@ -105,7 +105,8 @@ def read_result(path: StrPath) -> dict[str, Any]:
     stated = record.get("format_version", FORMAT_VERSION)
     if type(stated) is not int or not 1 <= stated <= FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version {stated!r}, and this release reads up to {FORMAT_VERSION}. Upgrade ocs-conic."
+            f"{path} has format_version {stated!r}, and this release reads up to {FORMAT_VERSION}. Upgrade "
+            "ocs-conic."
         )
     return record
 

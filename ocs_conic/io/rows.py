@@ -25,7 +25,7 @@ _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 300_000
 
 Cells = list[str]
 Fit = Callable[[Cells], int]
-"""How well a row would serve as the header: 0 if not at all, and from COMPLETE if it has all that is needed."""
+"""How well a row would serve as the header: 0 if not at all, from COMPLETE if it has all that is needed."""
 COMPLETE = 100
 
 
@@ -105,8 +105,9 @@ class Rows:
             yield from reader
         except csv.Error:
             raise InputError(
-                f"{self.name} has a cell that runs on for over {csv.field_size_limit():,} characters, up to line "
-                f"{getattr(reader, 'line_num', '?')}. Look above it for a quotation mark that is never closed."
+                f"{self.name} has a cell that runs on for over {csv.field_size_limit():,} characters, up to "
+                f"line {getattr(reader, 'line_num', '?')}. Look above it for a quotation mark that is never "
+                "closed."
             ) from None
 
     def lines(self) -> Iterator[str]:

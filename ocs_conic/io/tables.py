@@ -102,8 +102,8 @@ class Table:
         ):
             problems.append(
                 f"{self.name} has no column for the id, only row numbers. Its columns are: "
-                f"{listing(filter(None, header), 20)}. Name one with {schema.flags}column id=NAME, or the row "
-                "numbers with id=1."
+                f"{listing(filter(None, header), 20)}. Name one with {schema.flags}column id=NAME, or the "
+                "row numbers with id=1."
             )
         for name in (name for name in (*schema.numbers, *schema.labels) if name not in places):
             found = find(name, header)
@@ -192,7 +192,8 @@ class Table:
         coded = np.isin(values, _CODES_FOR_MISSING)
         if coded.any():
             warn(
-                f"{self.name}: {heading} counts as a value in {self.where(coded, cells)}. Empty it if it means missing."
+                f"{self.name}: {heading} counts as a value in {self.where(coded, cells)}. Empty it if it "
+                "means missing."
             )
         self.frame[name] = values = values / scale
         return values

@@ -15,6 +15,7 @@ from ocs_conic.errors import InputError, InputWarning, suggestion
 from ocs_conic.io.atomic import StrPath
 
 MAX_ROWS = 20_000_000
+MAX_LINES = 200_000_000  # For a matrix with one value a line, which is far longer than any table.
 MAX_LINE_BYTES = 64_000_000
 MAX_UNPACKED_BYTES = 4_000_000_000
 
@@ -44,7 +45,7 @@ class File:
         self.path = Path(path)
         self._held: bytes | None = None
         require_file(self.path)
-        self._packed = False
+        self._packed, self._declared = False, 0
         if not self.path.is_file():
             with self.open() as pipe:
                 self._held = b"".join(self._within_limit(pipe))
@@ -55,8 +56,6 @@ class File:
                 self._declared = int.from_bytes(stream.read(4), "little")
         with self.open() as stream:
             self.start = stream.read(4096)
-
-    _declared = 0
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -122,7 +121,8 @@ class Text:
                 self.n_lines = self._survey()
             except UnicodeError:
                 raise InputError(
-                    f"{self.path} is not {self.encoding} text. Name its encoding with --encoding, or save it as UTF-8."
+                    f"{self.path} is not {self.encoding} text. Name its encoding with --encoding, or save "
+                    "it as UTF-8."
                 ) from None
 
     def lines(self) -> Iterator[str]:
@@ -131,7 +131,7 @@ class Text:
             yield from text
 
     def _survey(self) -> int:
-        """Decode the whole file once, to refuse it before any of it is held. Returns a ceiling on its lines."""
+        """Decode the file once, to refuse it before any of it is held. Returns a ceiling on its lines."""
         feeds = returns = unbroken = 0
         for text in codecs.iterdecode(self.file.blocks(), self.encoding):
             if "\0" in text:
@@ -144,14 +144,9 @@ class Text:
                 raise InputError(
                     f"{self.path} has a line past the limit of {MAX_LINE_BYTES / 1e6:g} MB. Is it a table?"
                 )
-            if max(feeds, returns) > self.most_lines:
-                raise too_many_rows(self.path, self.most_lines)
+            if max(feeds, returns) > MAX_LINES:
+                raise too_many_rows(self.path, MAX_LINES)
         return max(feeds, returns) + 1
-
-    @property
-    def most_lines(self) -> int:
-        # A matrix with one value a line is far longer than any table, which has its own limit.
-        return 10 * MAX_ROWS
 
     def _guess_code_page(self) -> str:
         sample = b""
@@ -166,7 +161,8 @@ class Text:
         words = re.findall(r"\w{0,12}[^\x00-\x7f]+\w{0,12}", sample.decode(guess, "replace"))
         warnings.warn(
             f"{self.path} is not Unicode, and was read as {guess}, which gives "
-            f"{', '.join(list(dict.fromkeys(words))[:3])}. If that is misspelt, name the code page with --encoding.",
+            f"{', '.join(list(dict.fromkeys(words))[:3])}. If that is misspelt, name the code page with "
+            "--encoding.",
             InputWarning,
             stacklevel=2,
         )

@@ -54,8 +54,8 @@ class Wide:
             cells += [""] * (width - len(cells))
         if len(cells) < width or len(cells) > width + self.padded or any(cells[width:]):
             raise InputError(
-                f"{self.name}, row {number} ({''.join(cells[:1])[:40]}): {len(cells):,} cells, where the other "
-                f"rows have {width:,}. Give every row a cell for each column."
+                f"{self.name}, row {number} ({''.join(cells[:1])[:40]}): {len(cells):,} cells, where the "
+                f"other rows have {width:,}. Give every row a cell for each column."
             )
         return cells[:width]
 
@@ -79,8 +79,9 @@ class Wide:
         ]
         if wrong:
             raise InputError(
-                f"{self.name}, row {number}{f' ({label})' if label else ''}: {listing(dict.fromkeys(map(repr, wrong)), 3)} "
-                "stands where a number belongs. Keep only the IDs and the numbers, with NA for a missing one."
+                f"{self.name}, row {number}{f' ({label})' if label else ''}: "
+                f"{listing(dict.fromkeys(map(repr, wrong)), 3)} stands where a number belongs. Keep only "
+                "the IDs and the numbers, with NA for a missing one."
             )
         return values
 

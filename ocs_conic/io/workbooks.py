@@ -29,8 +29,8 @@ class Workbook:
             size = sum(member.file_size for member in archive.infolist())
         if size > MAX_WORKBOOK_BYTES:
             raise InputError(
-                f"{self.path} unpacks to {size / 1e9:.3g} GB, past the limit of {MAX_WORKBOOK_BYTES / 1e9:g} GB "
-                "for a workbook. Save the sheet as CSV."
+                f"{self.path} unpacks to {size / 1e9:.3g} GB, past the limit of "
+                f"{MAX_WORKBOOK_BYTES / 1e9:g} GB for a workbook. Save the sheet as CSV."
             )
         self._book = self._load(values=False)
         self.names: list[str] = [sheet.title for sheet in self._book.worksheets]
