@@ -1,0 +1,20 @@
+"""A table as a template takes it."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells of text. The columns in `words` are set to the left, and the rest, numbers, to the right."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: Collection[int] = (0,)
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Iterable[str]], words: Collection[str]) -> Self:
+        """From columns by header, with those of words named."""
+        places = [place for place, header in enumerate(columns) if header in words]
+        return cls(list(columns), list(zip(*columns.values(), strict=True)), places)

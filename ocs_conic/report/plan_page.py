@@ -1,0 +1,207 @@
+"""What the page of one plan says."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ocs_conic.arrays import Floats
+from ocs_conic.models.problem import Problem
+from ocs_conic.models.result import Result, Status
+from ocs_conic.models.verify import TOLERANCE, verify
+from ocs_conic.report import rules, wording
+from ocs_conic.report.grid import Grid
+from ocs_conic.report.plan_plots import MOST_BARS
+from ocs_conic.report.planting import planting_list
+from ocs_conic.report.review import Review, coancestry_label, gain_label, merit_name
+from ocs_conic.report.wording import MISSING, counted, fixed, number, sentence, status
+
+_MOST_SENTENCES = 8
+_VERDICTS = {
+    Status.OPTIMAL: "Verified, and proved within the gap",
+    Status.FEASIBLE: "Verified, but not proved within the gap",
+    Status.VIOLATES_LIMIT: "Not valid: this plan breaks its constraints",
+    Status.INFEASIBLE: "Infeasible: no plan meets the constraints",
+    Status.NO_PLAN: "No plan was found",
+}
+
+
+def content(review: Review) -> dict[str, Any]:
+    result, problem = review.result, review.problem
+    common = {
+        "result": result,
+        "verdict": _VERDICTS[result.status],
+        "decision": decision(result),
+        "backdrop": review.yardsticks.backdrop,
+        "herd": problem.herd is not None,
+        "merit": merit_name(problem),
+        "asked": rules.asked(problem) + run_record(result),
+    }
+    if result.x is None:
+        return common
+    return common | {
+        "tiles": _tiles(result),
+        "comparison": _comparison(review),
+        "gain_label": gain_label(problem),
+        "violations": _sentences(result.violations),
+        "binding": _sentences(result.binding),
+        "cost": _cost(review),
+        "standing": rules.standing(result, result.x),
+        "families": review.families,
+        "founders": review.founders,
+        "most_bars": MOST_BARS,
+        "pairs": _pairs(review),
+        "planting": planting_list(result),
+    }
+
+
+def decision(result: Result) -> tuple[str, str]:
+    """What to do, and how sure it is."""
+    problem = result.problem
+    among = counted(len(problem), "candidate")
+    if result.status is Status.INFEASIBLE:
+        return f"It is proved that no plan from the {among} meets every constraint.", _remedy(result)
+    if result.gain is None or result.coancestry is None:
+        return (
+            f"The method {result.method} stopped before it found a plan among the {among}.",
+            "That does not prove that there is none: allow more time, or try another method.",
+        )
+    places = wording.gain_places(problem.merit)
+    crop = "" if problem.specification.pollen is None else " in the seed crop"
+    chosen = f"{result.n_selected:,} of the {among} with {rules.deployment(problem)}"
+    outcome = (
+        f"a gain of {fixed(result.gain, places)}{crop} at a status number of {status(result.coancestry)} "
+        f"(coancestry {number(result.coancestry)})"
+    )
+    if not result.valid:
+        broken = counted(len(result.violations), "constraint")
+        return f"Do not use this plan as it stands: it breaks {broken}.", f"It takes {chosen}, for {outcome}."
+    if result.bound is None:
+        proof = "The plan meets every constraint, but the method gave no proof of how near the best it is."
+    elif problem.minimize:
+        proof = f"It is proved that no such plan has a coancestry below {_outward(result.bound, False)}."
+    else:
+        exact = result.gap is not None and result.gap < 1e-9
+        ceiling = "" if exact else f" than {_outward(result.bound, True, places)}"
+        proof = f"It is proved that no plan within the same constraints can gain more{ceiling}."
+    return f"Use {chosen}, for {outcome}.", proof
+
+
+def _outward(bound: float, up: bool, places: int | None = None) -> str:
+    """A bound rounded away from the plans that it bounds, so that what is printed is still proved."""
+    places = min(wording.decimals(np.array([bound])), 9) if places is None else places
+    scaled = round(bound * 10**places, 6)
+    return fixed((math.ceil(scaled) if up else math.floor(scaled)) / 10**places, places)
+
+
+def _remedy(result: Result) -> str:
+    lowest = result.min_coancestry
+    if lowest is None:
+        return "The rules conflict whatever the limit on coancestry: relax one of those named below."
+    size = _outward(0.5 / lowest, False) if lowest > 1e-12 else "∞"
+    return (
+        f"A plan exists at a coancestry of {_outward(lowest, True)}, which is a status number of {size}: "
+        "relax the limit that far, or add less related candidates."
+    )
+
+
+def _tiles(result: Result) -> list[tuple[str, str, str]]:
+    problem, coancestry = result.problem, result.coancestry or 0.0
+    places = wording.gain_places(problem.merit)
+    wanted = result.settings.get("gap")
+    return [
+        ("Gain", fixed(result.gain, places), f"candidates' mean {fixed(problem.merit.mean(), places)}"),
+        ("Status number", status(coancestry), f"coancestry {number(coancestry)}"),
+        ("Selected", f"{result.n_selected:,}", f"of {counted(len(problem), 'candidate')}"),
+        (
+            "Proved gap",
+            wording.gap(result.gap),
+            "" if wanted is None else f"{wording.percent(wanted)} asked for",
+        ),
+    ]
+
+
+def _comparison(review: Review) -> Grid:
+    """The plan beside each yardstick that differs from those before it."""
+    result, yardsticks, problem = review.result, review.yardsticks, review.problem
+    plans: list[tuple[str, Floats | None, float | None]] = [
+        ("Truncation: the same number of the best, equally", yardsticks.best(result.n_selected), None),
+        ("Truncation, widened to meet the limit", yardsticks.best_within_limit, None),
+    ]
+    if yardsticks.unlimited.valid:
+        plans.append(("Most gain with the limit lifted", yardsticks.unlimited.x, yardsticks.unlimited.gap))
+    rows, seen = [_row("This plan", problem, review.x, result.gap)], []
+    for name, x, proved in plans:
+        if x is not None and not any(np.allclose(x, other, rtol=0, atol=1e-12) for other in seen):
+            rows.append(_row(name, problem, x, proved))
+            seen.append(x)
+    headers = ["", "Selected", "Gain", "Status number", coancestry_label(problem), "Proved gap", "Breaks"]
+    return Grid(headers, rows, (0, 6))
+
+
+def _row(name: str, problem: Problem, x: Floats, proved: float | None) -> list[str]:
+    verdict = verify(problem, x)
+    coancestry = verdict.coancestries[0]
+    over = bool(coancestry > problem.limits[0].maximum * (1 + TOLERANCE))
+    broken = ["the limit"] * over + ["other rules"] * (len(verdict.violations) > over)
+    return [
+        name,
+        f"{verdict.n_selected:,}",
+        fixed(verdict.gain, wording.gain_places(problem.merit)),
+        status(coancestry),
+        number(coancestry),
+        MISSING if proved is None else wording.gap(proved),
+        ", ".join(broken) or "nothing",
+    ]
+
+
+def _sentences(clauses: tuple[str, ...]) -> list[str]:
+    more = len(clauses) - _MOST_SENTENCES
+    return [sentence(clause) for clause in clauses[:_MOST_SENTENCES]] + [f"And {more:,} more."] * (more > 0)
+
+
+def _cost(review: Review) -> str:
+    """What the main limit costs. A discrete plan stops just short of a limit that binds all the same."""
+    result, unlimited = review.result, review.yardsticks.unlimited
+    if review.problem.minimize or not result.valid or unlimited.gain is None or not unlimited.valid:
+        return ""
+    assert result.gain is not None and unlimited.coancestry is not None
+    places = wording.gain_places(review.problem.merit)
+    lost = unlimited.gain - result.gain
+    if unlimited.coancestry <= review.problem.limits[0].maximum * (1 + TOLERANCE) or lost < 0.5 * 10**-places:
+        known = unlimited.status is Status.OPTIMAL
+        return "The limit on coancestry costs no gain: the other rules decide this plan." if known else ""
+    text = f"With the limit on coancestry lifted, a plan could gain {fixed(lost, places)} more than this one."
+    if result.price:
+        text += f" At the margin, one more unit of status number costs {number(result.price, 3)} in gain."
+    return text
+
+
+def _pairs(review: Review) -> dict[str, Any] | None:
+    if review.result.n_selected < 2:
+        return None
+    kinship = review.coancestries
+    first, second = np.triu_indices(len(kinship), 1)
+    values = kinship.to_numpy()[first, second]
+    closest = [pair for pair in np.argsort(-values.round(12), kind="stable")[:10] if values[pair] > 1e-12]
+    rows = [[kinship.index[first[k]], kinship.index[second[k]], fixed(values[k], 3)] for k in closest]
+    return {
+        "compared": len(kinship),
+        "mean": number(values.mean(), 3),
+        "closest": Grid(["Closest pairs", "", "Coancestry"], rows, (0, 1)),
+    }
+
+
+def run_record(result: Result, seconds: float | None = None) -> list[tuple[str, str]]:
+    """How the plan was found, for whoever wants to find it again."""
+    settings = result.settings
+    seconds = result.seconds.get("solve") if seconds is None else seconds
+    parts = [result.method, *(f"{key} = {value}" for key, value in settings.get("options", {}).items())]
+    if settings.keys() >= {"gap", "time_limit", "seed"}:
+        limit = number(settings["time_limit"])
+        parts += [
+            f"gap {wording.percent(settings['gap'])}",
+            f"time limit {limit} s",
+            f"seed {settings['seed']}",
+        ]
+    return [("Method", ", ".join(parts) + ("" if seconds is None else f"; took {number(seconds, 2)} s"))]

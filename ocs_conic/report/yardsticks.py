@@ -1,0 +1,175 @@
+"""What a plan is judged against: truncation selection, and the frontier. The solving has a time budget."""
+
+import copy
+import math
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ocs_conic.arrays import Floats, Ints
+from ocs_conic.models.candidates import Table
+from ocs_conic.models.domain import Domain
+from ocs_conic.models.problem import Problem
+from ocs_conic.models.result import Result
+from ocs_conic.models.rows import sex_shares
+from ocs_conic.solvers.auto import Auto
+from ocs_conic.solvers.frontier import frontier
+from ocs_conic.solvers.strategy import Run
+from ocs_conic.solvers.truncation import NO_LIMIT, truncation
+
+SECONDS = {"unlimited": 1.5, "ranking": 1.0, "frontier": 4.0}
+"""The time that each yardstick may take."""
+
+_GAP = 1e-4
+_POINTS = 20
+# Limits as multiples of the plan's coancestry, in the order in which they matter to the picture.
+_NEARBY = (1.0, 1.5, 1 / 1.25, 2.5, 1 / 1.6, 5.0, 1.2, 1 / 2.2, 12.0)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Gains by rising coancestry."""
+
+    coancestry: Floats
+    gain: Floats
+
+
+@dataclass(frozen=True)
+class Backdrop(Curve):
+    """Proved points of the frontier. It is `relaxed` where they are continuous plans and the problem's are
+    not, and `whole` where they run from the least coancestry attainable to truncation."""
+
+    relaxed: bool
+    whole: bool
+
+
+class Yardsticks:
+    """Each is worked out when it is first asked for."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.problem = _with_ages_held(result.problem)
+
+    @cached_property
+    def unlimited(self) -> Result:
+        """The most gain with the main limit lifted and every other rule kept."""
+        return truncation(self.problem, time_limit=SECONDS["unlimited"])
+
+    @cached_property
+    def _rankings(self) -> list[tuple[Ints, float, float]]:
+        """For each sex: its available candidates, best first; its share of the genes; and of the selected."""
+        problem, x = self.problem, self.result.x
+        table = Table(problem.candidates, problem.ids)
+        shares = sex_shares(table, problem.specification)
+        sex = table.labels("sex").to_numpy() if shares else np.full(len(problem), "")
+        rankings = []
+        for label, share in (shares or {"": 1.0}).items():
+            members = np.flatnonzero((sex == label) & (problem.domain.upper > 0))
+            members = members[np.argsort(-problem.merit[members], kind="stable")]
+            places = share if x is None else np.count_nonzero(x[sex == label]) / max(np.count_nonzero(x), 1)
+            if share > 0:
+                rankings.append((members, share, places))
+        return rankings if all(len(members) for members, _, _ in rankings) else []
+
+    def best(self, count: int) -> Floats | None:
+        """Plain truncation: the `count` best by EBV, equally within each sex, whatever the other rules."""
+        x = np.zeros(len(self.problem))
+        for members, share, places in self._rankings:
+            chosen = members[: max(round(count * places), 1)]
+            x[chosen] = share / len(chosen)
+        return x if self._rankings else None
+
+    @cached_property
+    def _by_count(self) -> dict[int, tuple[float, float]]:
+        """The coancestry and gain of plain truncation, at counts that rise by equal ratios."""
+        deadline = time.perf_counter() + SECONDS["ranking"]
+        counts = np.geomspace(1, len(self.problem), 40).round().astype(int).tolist()
+        found = {}
+        for count in sorted({*counts, max(self.result.n_selected, 1)}):
+            x = self.best(count)
+            if x is None or (count > self.result.n_selected and time.perf_counter() > deadline):
+                break
+            found[count] = self.problem.limits[0].value(x), float(self.problem.merit @ x)
+        return found
+
+    @property
+    def ranking(self) -> Curve:
+        """Plain truncation from the best one downward, for as long as taking more lowers the coancestry."""
+        coancestry, gain = np.array(list(self._by_count.values())).reshape(-1, 2).T
+        end = int(coancestry.argmin()) + 1 if len(coancestry) else 0
+        return Curve(coancestry[:end][::-1], gain[:end][::-1])
+
+    @cached_property
+    def best_within_limit(self) -> Floats | None:
+        """Plain truncation, widened until it meets the main limit; None where no count tried does."""
+        limit = self.problem.limits[0]
+        maximum = limit.maximum * (1 + 1e-9)
+        enough = next((count for count, (value, _) in self._by_count.items() if value <= maximum), None)
+        if enough is None or self.problem.minimize:
+            return None
+        too_few = max((count for count in self._by_count if count < enough), default=0)
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            x = self.best(middle)
+            assert x is not None
+            too_few, enough = (too_few, middle) if limit.value(x) <= maximum else (middle, enough)
+        return self.best(enough)
+
+    @cached_property
+    def backdrop(self) -> Backdrop:
+        """The continuous frontier. The points near the plan come first, since the least related plans
+        involve everyone and can take all the time there is."""
+        problem, result = _relaxed(self.problem), self.result
+        clock = Run(problem, gap=_GAP, time_limit=SECONDS["frontier"])
+        centre = result.coancestry or result.min_coancestry or problem.limits[0].maximum
+        points = _points_around(centre if math.isfinite(centre) else 0.0, clock)
+        whole = False
+        if clock.remaining() > SECONDS["frontier"] / 2:
+            traced = frontier(problem, points=_POINTS, gap=_GAP, time_limit=clock.remaining() * 0.6)
+            # The least related end is too steep to be proved as closely as the rest.
+            proved = [each for each in traced.results if each.gap is not None and each.gap <= 1e-2]
+            points += [(each.coancestry or 0.0, each.gain or 0.0) for each in proved]
+            whole = len(proved) == len(traced.results) and len(proved) in (1, _POINTS)
+        coancestry, gain = np.array(sorted(set(points))).reshape(-1, 2).T
+        return Backdrop(coancestry, gain, relaxed=not self.problem.is_convex, whole=whole)
+
+
+def _points_around(centre: float, clock: Run) -> list[tuple[float, float]]:
+    def solved(limit: float) -> tuple[float, float] | None:
+        run = clock.child(clock.problem.with_limit(limit))
+        Auto().propose(run.problem, run)
+        if run.verdict is None or not run.verdict.valid or not run.closed:
+            return None
+        return (run.verdict.coancestries[0] if limit == NO_LIMIT else limit), run.verdict.gain
+
+    top = solved(NO_LIMIT)
+    if top is None:
+        return []
+    points, unreached = [top], 1e-9
+    for ratio in _NEARBY:
+        limit = centre * ratio
+        if clock.remaining() > 0 and limit > unreached and (limit < top[0] or ratio == 1):
+            point = solved(limit)
+            points += [point] if point else []
+            unreached = unreached if point else limit
+    return points
+
+
+def _relaxed(problem: Problem) -> Problem:
+    """The problem with continuous contributions between the same bounds, and any number selected."""
+    other, domain = copy.copy(problem), problem.domain
+    other.domain = Domain(domain.lower, domain.upper, domain.lower, None)
+    other.min_selected, other.max_selected = 0, len(problem)
+    return other
+
+
+def _with_ages_held(problem: Problem) -> Problem:
+    """A herd's coancestry depends on its parents' ages, so every yardstick takes those of the plan."""
+    if problem.herd is None:
+        return problem
+    other = copy.copy(problem)
+    other.herd = copy.copy(problem.herd)
+    other.herd.ages_are_given = True
+    return other
