@@ -42,7 +42,8 @@ def _root(
 
 for _name in _COMMANDS:
     if find_spec(f"{__name__}.{_name}"):
-        app.command(_name)(command(getattr(import_module(f"{__name__}.{_name}"), _name)))
+        _module = import_module(f"{__name__}.{_name}")
+        app.command(_name, cls=getattr(_module, "Command", None))(command(getattr(_module, _name)))
 
 
 def main() -> None:

@@ -40,6 +40,7 @@ class OutputOptions:
         if self.report is not None:
             from ocs_conic.report import write_report
 
+            tell("Drawing the report.")
             write_report(subject, self.report)
             tell(f"Wrote {self.report}.")
 

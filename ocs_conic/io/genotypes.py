@@ -11,7 +11,7 @@ from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import InputError, listing
 from ocs_conic.io import numbers
 from ocs_conic.io.atomic import StrPath
-from ocs_conic.io.headers import find, key, rank
+from ocs_conic.io.headers import find, key, rank, roles_of
 from ocs_conic.io.memory import require_memory
 from ocs_conic.io.rows import BLANKS, Cells, Reading, Rows
 from ocs_conic.io.tables import log
@@ -22,6 +22,8 @@ from ocs_conic.relationship.genotypes import Genotypes
 
 _PLINK = (".bed", ".bim", ".fam")
 _PLINK_RAW = ["fid", "iid", "pat", "mat", "sex", "phenotype"]
+_ALLELES = re.compile(r"[ABCGT01][/|:]?[ABCGT01]")
+_OTHER_COLUMNS = 12
 _INVALID = 3
 
 
@@ -118,65 +120,78 @@ def _parse_text(wide: Wide, reading: Reading) -> Calls:
             f"{wide.name} has one column. Give each row an ID and then its dosages, or name the --delimiter."
         )
     strings = wide.width == 2 and re.fullmatch("[0-9]{2,}", wide.sample[-1][-1]) is not None
-    headed = _is_header(wide.first, strings)
-    header = [""] * (wide.width - len(wide.first)) + wide.first if headed else []
-    if wide.rows.delimiter is None and headed and wide.width < len(header):
-        wide.width = len(header)
-    id_place, lead = _leading(header, reading)
-    m = len(wide.sample[-1][-1]) if strings else wide.width - lead
-    if m < 1 or (headed and len(header) != wide.width):
-        raise InputError(
-            f"{wide.name}: The header does not match the rows. Give it an ID and then one name a marker."
-        )
+    header = _header(wide, strings)
+    width = len(header) or wide.width
+    id_place, places = _marker_columns(wide, header, reading) if header else (0, list(range(1, width)))
+    m = len(wide.sample[-1][-1]) if strings else len(places)
     # BLUPF90 writes 5 for a missing call and the Alpha programs 9. Under a header, neither is taken on trust.
-    codes = _codes(b"59" if strings else b"9" if not headed else b"")
+    codes = _codes(b"59" if strings else b"" if header else b"9")
     _require_room(wide.name, wide.rows.n_lines, m, 1)
 
-    ids, rows, dosages = [], [], []
-    for number, line in wide.lines(skip=headed):
-        found = None if strings else _whole_calls(wide, line, lead, m, codes)
+    quick = not strings and places[0] == width - m > id_place
+    ids, rows, dosages, whole = [], [], [], True
+    for number, line in wide.lines(skip=bool(header)):
+        found = _whole_calls(wide, line, places[0], m, codes) if quick else None
         if found is None:
-            cells = wide.cells(number, line, wide.width)
+            cells = wide.cells(number, line, width)
             read = _string_calls if strings else _any_calls
-            found = cells, read(wide, number, cells[id_place], cells[lead:], m, codes)
-            if found[1].dtype != np.int8 and not any(row.dtype != np.int8 for row in dosages[-1:]):
-                _require_room(wide.name, wide.rows.n_lines, m, found[1].itemsize)
+            found = cells, read(wide, number, cells[id_place], [cells[place] for place in places], m, codes)
+        if whole and found[1].dtype != np.int8:
+            whole = False
+            _require_room(wide.name, wide.rows.n_lines, m, found[1].itemsize)
         ids.append(found[0][id_place])
         rows.append(number)
         dosages.append(found[1])
     if not ids:
         raise InputError(f"{wide.name} has a header, but no rows.")
-    markers = header[lead:] if headed and not strings else [str(n) for n in range(1, m + 1)]
-    return Calls(wide.name, checked_ids(wide.name, ids, rows), _stacked(dosages), markers)
+    markers = (
+        [header[place] for place in places] if header and not strings else [str(n + 1) for n in range(m)]
+    )
+    return Calls(wide.name, checked_ids(wide.name, ids, rows), _stacked(dosages, whole), markers)
 
 
-def _is_header(first: Cells, strings: bool) -> bool:
-    if strings:
-        return not first[-1].isdigit()
-    if not first[0] or rank("id", first[0]) is not None:
-        return True
-    names = first[1:200]
+def _header(wide: Wide, strings: bool) -> Cells:
+    """The first row if it is a header, with a heading for the IDs where R left it out; else nothing."""
+    first, names = wide.first, wide.first[1:200]
     words = sum(
         not (cell in numbers.MISSING or re.fullmatch(r"[0-2]([.,][0-9]*)?|9", cell)) for cell in names
     )
-    return words > len(names) / 2 and len(set(names)) > len(names) / 2
+    named = words > len(names) / 2 and len(set(names)) > len(names) / 2
+    if not first[-1].isdigit() if strings else (named or not first[0] or "id" in roles_of(first[0])):
+        return [""] * (wide.width - len(first)) + first
+    return []
 
 
-def _leading(header: Cells, reading: Reading) -> tuple[int, int]:
-    """The place of the ID, and the number of columns before the first marker."""
-    if [key(name) for name in header[:6]] == _PLINK_RAW:
-        return 1, 6
-    named = find(reading.columns.get("id", ""), header[:10])
-    if not named and len(header) > 2 and key(header[0]) in ("", "fid") and rank("id", header[1]) is not None:
-        named = [1]
-    id_place = named[0] if named else 0
-    lead = id_place + 1
-    # A sex coded 1 and 2 would pass for a marker.
-    while lead < len(header) and any(
-        rank(role, header[lead]) is not None for role in ("sire", "dam", "sex", "ebv")
-    ):
-        lead += 1
-    return id_place, lead
+def _marker_columns(wide: Wide, header: Cells, reading: Reading) -> tuple[int, list[int]]:
+    """The place of the ID, and those of the markers. Other columns are looked for at the two ends."""
+    if [key(name) for name in header[:6]] == _PLINK_RAW and len(header) > 6:
+        return 1, list(range(6, len(header)))
+    ends = sorted({*range(len(header))[:_OTHER_COLUMNS], *range(len(header))[-_OTHER_COLUMNS:]})
+    ranks = {place: its for place in ends if (its := rank("id", header[place])) is not None}
+    named = find(reading.columns.get("id", ""), header)
+    id_place = named[0] if named else min(ranks, key=ranks.__getitem__, default=0)
+    if len(header) == 2:
+        return id_place, [1 - id_place]
+
+    def is_other(place: int) -> bool:
+        cells = {row[place] for row in wide.sample[1:] if place < len(row)}
+        cells -= {
+            cell for cell in cells if cell in numbers.MISSING or cell.lower() in numbers.PROBABLY_MISSING
+        }
+        # A sex coded 1 and 2 would pass for a marker, so its name tells. Calls such as A/G are no remarks.
+        if roles_of(header[place]) or key(header[place]) == "fid" or (place == 0 and not header[0]):
+            return True
+        return bool(cells) and not any(numbers.is_number(cell) or _ALLELES.fullmatch(cell) for cell in cells)
+
+    others = [place for place in ends if place != id_place and is_other(place)]
+    places = sorted(set(range(len(header))) - {id_place, *others})
+    if not places:
+        raise InputError(
+            f"{wide.name} has no column of dosages. Give each row an ID, and a 0, 1 or 2 for each marker."
+        )
+    if left := [header[place] for place in others if header[place]]:
+        log.info(f"{wide.name}: Not taken for markers: {listing(left)}.")
+    return id_place, places
 
 
 def _whole_calls(wide: Wide, line: str, lead: int, m: int, codes: Ints) -> tuple[Cells, Ints] | None:
@@ -223,9 +238,8 @@ def _any_calls(wide: Wide, number: int, label: str, cells: Cells, m: int, codes:
     return values if (values[~missing] % 1).any() else np.where(missing, MISSING, values).astype(np.int8)
 
 
-def _stacked(rows: list[Floats]) -> Floats:
+def _stacked(rows: list[Floats], whole: bool) -> Floats:
     """One array, of bytes unless a dosage is fractional. Each row is let go as it is copied."""
-    whole = all(row.dtype == np.int8 for row in rows)
     dosages = np.empty((len(rows), len(rows[0])), dtype=np.int8 if whole else float)
     while rows:
         row = rows.pop()

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -11,8 +12,8 @@ from ocs_conic.arrays import Flags, Ints
 from ocs_conic.errors import InputError, InputWarning, listing
 from ocs_conic.io import text
 from ocs_conic.io.headers import Schema, key
-from ocs_conic.io.numbers import MISSING, is_number
-from ocs_conic.io.rows import BLANKS, Cells, Reading, Rows, tidy, usual_width
+from ocs_conic.io.numbers import is_number
+from ocs_conic.io.rows import BLANKS, Cells, Reading, Rows, best_header, is_remark, tidy, usual_width
 
 MAX_CELLS = 200_000_000
 
@@ -28,6 +29,8 @@ class Grid:
     columns: list[np.ndarray]
     numbers: Ints
     headed: bool
+    passed_over: Sequence[int] = ()
+    """The numbers of the rows that hold titles or remarks."""
 
     def keep(self, kept: Flags) -> None:
         if not kept.all():
@@ -51,7 +54,8 @@ def read_grid(rows: Rows, schema: Schema, reading: Reading) -> Grid:
     grid = Grid(header, *_gather(rows, first, widths), headed)
     if rows.delimiter and first + len(grid.numbers) < rows.n_lines - 1:
         _refuse_open_quotes(rows, grid)
-    _drop_what_is_not_data(grid)
+    titles = [number for number, cells in enumerate(rows.sample[: first - headed], 1) if any(cells)]
+    grid.passed_over = titles + _drop_what_is_not_data(grid)
     widths.report(grid.numbers)
     return grid
 
@@ -59,26 +63,29 @@ def read_grid(rows: Rows, schema: Schema, reading: Reading) -> Grid:
 def _find_header(rows: Rows, schema: Schema, reading: Reading) -> tuple[Cells, int, bool]:
     """The header, the index of the first row of data, and whether the header is the file's own."""
     sample = rows.sample
+    if reading.header is None:
+        index, score = best_header(sample, lambda cells: schema.fit(cells, reading.columns))
+        if score:
+            return sample[index], index + 1, True
     width = usual_width(sample)
     start = next((n for n, cells in enumerate(sample) if _is_full(cells, width)), 0)
-    first = sample[start] if sample else []
+    first, below = (sample[start] if sample else []), sample[start + 1 :]
+    # A delimiter at the end of every line adds a column with nothing in it.
+    spare = [""] * (
+        width > 1 and not any(cells[width - 1 :] != [""] for cells in (first, *below) if any(cells))
+    )
     if reading.header is not None:
         header = [name.strip() for name in reading.header]
-        if len(header) != width:
+        if len(header) not in (width, width - len(spare)):
             raise InputError(
                 f"{schema.flags}header names {len(header)} columns, but {rows.name} has {width}."
             )
         repeats = any(key(cell) == key(name) != "" for cell, name in zip(first, header, strict=False))
-        return header, start + (repeats and not _is_data(first, [])), False
-    fits = [schema.fit(cells, reading.columns) for cells in sample[:60]]
-    best = fits.index(max(fits)) if fits else 0
-    # One familiar word proves little: it may stand in a title, or in a row of data.
-    if fits and (fits[best] > 1 or (fits[best] and _is_full(sample[best], width) and best <= start + 1)):
-        return sample[best], best + 1, True
-    if not _is_data(first, sample[start + 1 :]) and width > 1:
+        return (header + spare)[:width], start + (repeats and not _is_data(first, [])), False
+    if width > 1 and not _is_data(first, below):
         return first, start + 1, True
-    if width in schema.unheaded:
-        return list(schema.unheaded[width]), start, False
+    if roles := schema.unheaded.get(width - len(spare)) or schema.unheaded.get(width):
+        return [*roles, *spare][:width], start, False
     example = ",".join([*schema.required, *schema.numbers, *(f"other{n}" for n in range(1, 9))][:width])
     raise InputError(
         f"{rows.name} has {width} column{'s' * (width != 1)} and no header; row {start + 1} is: "
@@ -89,34 +96,29 @@ def _find_header(rows: Rows, schema: Schema, reading: Reading) -> tuple[Cells, i
 
 def _is_full(cells: Cells, width: int) -> bool:
     """Whether a row is as wide as the table, and so no title."""
-    filled = sum(map(bool, cells))
-    comment = cells[:1] and re.match(r"#(\s|$)|sep=.?$", cells[0])
-    lone = filled == 1 and width > 1 and (" " in "".join(cells) or len(cells) != width)
-    return bool(filled) and not comment and not lone and width - 1 <= len(cells) <= width + 1
+    if not any(cells) or is_remark(cells[0]):
+        return False
+    lone = sum(map(bool, cells)) == 1 and width > 1 and (" " in "".join(cells) or len(cells) != width)
+    return not lone and abs(len(cells) - width) <= 1
 
 
 def _is_data(cells: Cells, below: list[Cells]) -> bool:
-    """Whether a first row is data. Headings are not numbers, and do not come up again."""
+    """Whether a first row is data. Headings are not numbers, do not recur, and seldom all have digits."""
     later = set(chain.from_iterable(below))
     if any(is_number(cell) or cell in ("NA", ".") or (cell and cell in later) for cell in cells):
         return True
-    return all(re.search(r"\d", cell) or cell in MISSING for cell in cells) and not re.fullmatch(
-        "[VX]1", cells[0] if cells else ""
-    )
+    return all(re.search(r"\d", cell) or not cell for cell in cells) and cells[:1] not in (["V1"], ["X1"])
 
 
 def _has_row_names(header: Cells, body: list[Cells], delimiter: str) -> bool:
-    """R's write.table gives its row names no heading. With commas, a split decimal would look the same."""
-    if (
-        not body
-        or any(len(cells) != len(header) + 1 for cells in body)
-        or not any(cells[-1] for cells in body)
-    ):
+    """R's write.table gives its row names no heading."""
+    if {len(cells) for cells in body} != {len(header) + 1} or not any(cells[-1] for cells in body):
+        return False
+    # With commas, a decimal that was split in two would look the same.
+    if delimiter == "," and not any("." in cell for cells in body for cell in cells):
         return False
     names = [cells[0] for cells in body]
     if len(set(names)) < len(names):
-        return False
-    if delimiter == "," and all(cells[-1].isdigit() for cells in body):
         return False
     counted = all(name.isdigit() for name in names) or names == [cells[1] for cells in body]
     return counted or not Schema().fit(header, {})
@@ -134,8 +136,8 @@ class _Widths:
 
     def fit(self, cells: Cells, number: int) -> Cells:
         cells, delimiter = tidy(cells), self.rows.delimiter
-        if not any(cells) or (cells[0].startswith("#") and (len(cells) > self.width or delimiter == BLANKS)):
-            return [""] * self.width
+        if not any(cells) or is_remark(cells[0]):
+            return [*cells[:1], *[""] * self.width][: self.width]
         if delimiter is not None and len(cells) < self.named:
             self.short.append(number)
         elif delimiter is not None and len(cells) > self.width:
@@ -148,7 +150,7 @@ class _Widths:
     def report(self, kept: Ints) -> None:
         name, problems = self.rows.name, []
         short, long = (
-            np.intersect1d(np.array(each, dtype=int), kept).tolist() for each in (self.short, self.long)
+            np.array(each)[np.isin(each, kept)].tolist() if each else [] for each in (self.short, self.long)
         )
         if long:
             problems.append(
@@ -203,24 +205,35 @@ def _refuse_open_quotes(rows: Rows, grid: Grid) -> None:
                 )
 
 
-def _drop_what_is_not_data(grid: Grid) -> None:
-    """Blank rows, comments, the header again where files were joined, and remarks below the table."""
+def _drop_what_is_not_data(grid: Grid) -> list[int]:
+    """Drop blank rows, the header again where files were joined, and remarks, whose numbers are returned."""
     lead = grid.columns[0]
-    odd = (lead == "") | (lead == grid.header[0])
-    if "#" in "".join(lead):
-        odd |= np.array([cell.startswith("#") for cell in lead])
-    kept = np.ones(len(lead), dtype=bool)
-    places = np.flatnonzero(odd)
+    remark = np.zeros(len(lead), dtype=bool)
+    if any(mark in "".join(lead) for mark in "#`"):
+        remark[:] = [is_remark(cell) for cell in lead]
+    places = np.flatnonzero((lead == "") | (lead == grid.header[0]))
     cells = np.column_stack([column[places] for column in grid.columns])
-    comment = np.array([re.match(r"#(\s|$)", cell) is not None for cell in lead[places]], dtype=bool)
     repeated = (cells == np.array(grid.header, dtype=object)).all(axis=1) & grid.headed
-    kept[places] = (cells != "").any(axis=1) & ~comment & ~repeated
-    grid.keep(kept)
+    kept = ~remark
+    kept[places] = (cells != "").any(axis=1) & ~repeated
 
-    end = len(grid.numbers)
-    while end > 1 and len(grid.columns) > 1:
-        filled = [column[end - 1] for column in grid.columns if column[end - 1]]
-        if len(filled) > 1 or len(filled[0].split()) < 3:
+    def row(place: int) -> Cells:
+        return [column[place] for column in grid.columns]
+
+    filled = np.flatnonzero(kept)
+    if len(filled) > 1 and grid.headed and _is_units(row(filled[0])):
+        remark[filled[0]] = True
+    for place in filled[:0:-1] if len(grid.columns) > 1 else ():
+        texts = list(filter(None, row(place)))
+        if len(texts) > 1 or len(texts[0].split()) < 3:
             break
-        end -= 1
-    grid.keep(np.arange(len(grid.numbers)) < end)
+        remark[place] = True
+    numbers = grid.numbers[remark].tolist()
+    grid.keep(kept & ~remark)
+    return list(numbers)
+
+
+def _is_units(cells: Cells) -> bool:
+    return all(re.fullmatch(r"|-|[(\[].*[)\]]", cell) for cell in cells) or (
+        not cells[0] and not any(map(is_number, cells)) and "-" in cells
+    )

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from ocs_conic.errors import InputError, listing, suggestion
 from ocs_conic.io.rows import COMPLETE, Cells
@@ -51,6 +52,7 @@ _NOT_A_VALUE = {
 }
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A column's name without its case, spaces and punctuation.
 
@@ -72,8 +74,9 @@ def rank(role: str, name: str) -> int | None:
     return 3 if role == "ebv" and words & {"ebv", "gebv", "bv"} and not words & _NOT_A_VALUE else None
 
 
-def has_role(name: str) -> bool:
-    return any(rank(role, name) is not None for role in _NAMES)
+@lru_cache(maxsize=4096)
+def roles_of(name: str) -> tuple[str, ...]:
+    return tuple(role for role in _NAMES if rank(role, name) is not None)
 
 
 def find(name: str, header: Sequence[str]) -> list[int]:
@@ -108,7 +111,9 @@ class Schema:
     def fit(self, cells: Cells, named: Mapping[str, str]) -> int:
         """How well a row would serve as the header."""
         words = [cell for cell in cells[:2000] if any(map(str.isalpha, cell))]
-        found = {role for role in self.roles if any(rank(role, cell) is not None for cell in words)}
+        found = {role for cell in words for role in roles_of(cell) if role in self.roles}
+        # A heading may be a year, but a small number names a column by its place.
+        words += [cell for cell in cells[:2000] if len(cell) == 4 and cell.isdecimal()]
         found |= {role for role in self.roles if role in named and find(named[role], words)}
         found |= {name for name in (*self.numbers, *self.labels) if find(name, words)}
         needed = {*self.required, *self.numbers}

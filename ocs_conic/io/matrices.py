@@ -210,10 +210,9 @@ def _parse_rows(wide: Wide) -> Square:
     _require_room(wide.name, width - 1)
     count = sum(1 for _ in wide.lines())
     cornered = len(first) == width - 1 or not is_number(first[0])
-    labelled, headed = (
-        count == width - 1 or (count == width and cornered),
-        count > width or (count == width and cornered),
-    )
+    named = len(wide.sample) > 1 and not is_number(wide.sample[1][0])
+    labelled = named or count == width - 1 or (count == width and cornered)
+    headed = count > width or (cornered and (count == width or not any(map(is_number, first[-1:]))))
     n = width - labelled
     if count != n + headed or n < 1:
         raise InputError(
@@ -249,9 +248,14 @@ def _is_numbering(header: Cells, *prefixes: str) -> bool:
 
 def _in_row_order(name: str, values: Floats, ids: Cells, header: Cells) -> Floats:
     """Match the columns to the rows by ID, also as R rewrites an ID to make it a column's name."""
-    for spelt in (ids, [re.sub(r"^(?=[\W\d_])", "X", re.sub(r"[^\w.]", ".", each)) for each in ids]):
-        if sorted(spelt) == sorted(header) and len(set(header)) == len(header):
-            return values[:, pd.Index(header).get_indexer(spelt)]
+    as_in_r = [re.sub(r"^(?=[\W\d_])", "X", re.sub(r"[^\w.]", ".", each)) for each in ids]
+    for spelt, labels in (
+        (ids, header),
+        (as_in_r, header),
+        ([*map(str.lower, ids)], [*map(str.lower, header)]),
+    ):
+        if sorted(spelt) == sorted(labels) and len(set(labels)) == len(labels):
+            return values[:, pd.Index(labels).get_indexer(spelt)]
     if _is_numbering(header, "", "V", "X", "v"):
         return values
     unmatched = sorted(set(ids) ^ set(header))

@@ -26,6 +26,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _GROUPING = dict.fromkeys(map(ord, " '’\xa0\u202f")) | {ord("−"): "-", ord("–"): "-"}
 _PLAIN = {".": _GROUPING | {ord(","): None}, ",": _GROUPING | {ord("."): None, ord(","): "."}}
+_FULL_WIDTH = {ord(each) + 0xFEE0: each for each in "0123456789.+-"}
 _OTHER = {".": ",", ",": "."}
 
 
@@ -99,6 +100,8 @@ def floats(texts: list[str], convention: Convention) -> Floats:
             return np.array(texts if mark == "." else [text.replace(",", ".") for text in texts], dtype=float)
         except ValueError:
             pass
+    if not joined.isascii():
+        texts = [text.translate(_FULL_WIDTH) for text in texts]
     valid, plain = _NUMBER[mark].fullmatch, _PLAIN[mark]
     return np.array([float(text.translate(plain)) if valid(text) else np.nan for text in texts])
 

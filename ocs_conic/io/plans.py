@@ -10,10 +10,10 @@ import pandas as pd
 from ocs_conic.arrays import Floats
 from ocs_conic.errors import InputError, listing
 from ocs_conic.io.atomic import StrPath
-from ocs_conic.io.headers import Schema, find, has_role
+from ocs_conic.io.headers import Schema, find, roles_of
 from ocs_conic.io.numbers import is_number
 from ocs_conic.io.results import read_result
-from ocs_conic.io.rows import Reading
+from ocs_conic.io.rows import Reading, Rows
 from ocs_conic.io.tables import Table, log, warn
 from ocs_conic.models.candidates import Table as Candidates
 from ocs_conic.models.problem import Problem
@@ -32,7 +32,10 @@ def read_plan(path: StrPath, problem: Problem, reading: Reading) -> dict[str, fl
     named = {
         role: name for role, name in reading.columns.items() if role != "id" or not str(name).isdecimal()
     }
-    table = Table(path, _SCHEMA, replace(reading, columns=named, header=None, sheet=None))
+    reading = replace(reading, columns=named, header=None, sheet=None)
+    if _lists_ids(path, problem, reading):
+        reading = replace(reading, header=["id"], delimiter="none")
+    table = Table(path, _SCHEMA, reading)
     ids = table.frame["id"]
     table.announce(f"a plan of {len(table):,} rows")
     stated = {
@@ -57,6 +60,14 @@ def read_plan(path: StrPath, problem: Problem, reading: Reading) -> dict[str, fl
         return _equal_shares(Counter(ids), problem)
     shares = _shares(table, {name: np.nan_to_num(values) for name, values in stated.items()}, problem)
     return dict(zip(ids[shares > 0], shares[shares > 0].tolist(), strict=True))
+
+
+def _lists_ids(path: StrPath, problem: Problem, reading: Reading) -> bool:
+    """Whether whole lines are IDs, as "Tree 12" may be though it looks like a header or two columns."""
+    if not Path(path).is_file():  # A pipe can be read only once.
+        return False
+    lines = [cells for cells in Rows(path, replace(reading, delimiter="none")).sample if any(cells)]
+    return all(len(cells) == 1 and cells[0] in problem.ids for cells in lines)
 
 
 def _from_result(path: StrPath, problem: Problem) -> dict[str, float]:
@@ -115,7 +126,7 @@ def _require_bare(table: Table, problem: Problem) -> None:
         for name in table.frame
         if name not in table
         and not find(name, known)
-        and not has_role(name)
+        and not roles_of(name)
         and all(map(is_number, table.cells(name)))
     ]
     if odd and "contribution" not in table.reading.columns:

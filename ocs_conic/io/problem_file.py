@@ -142,7 +142,7 @@ def _read(path: Path) -> dict[str, Any]:
     file = File(path)
     if path.is_file() and path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is past the limit of {_MOST_BYTES / 1e6:g} MB for a problem file.")
-    text = "\n".join(line.rstrip("\r\n\x1a") for line in Text(file).lines())
+    text = "\n".join(line.rstrip("\r\n\x1a").replace("\xa0", " ") for line in Text(file).lines())
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, ValueError, RecursionError) as error:

@@ -11,17 +11,19 @@ from typing import Any, Self
 
 from ocs_conic.errors import InputError, listing, suggestion
 from ocs_conic.io.atomic import StrPath
+from ocs_conic.io.numbers import is_number
 from ocs_conic.io.text import File, Text
 from ocs_conic.io.workbooks import Workbook
 
 BLANKS = "runs of spaces and tabs"
-_DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": BLANKS}
+_NONE = "\x1f"
+_DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": BLANKS, "none": _NONE}
 _DELIMITER_SPELLINGS = {"\\t": "\t", " ": BLANKS} | {mark: mark for mark in "\t;|,"} | _DELIMITERS
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 # Spaces of every width, and the invisible marks that copying and concatenating leave behind.
 _STRAY = " \t\r\n\v\f\x1a\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
-_SAMPLE_ROWS, _SAMPLE_CHARACTERS = 200, 300_000
+_TITLE_ROWS, _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 60, 200, 300_000
 
 Cells = list[str]
 Fit = Callable[[Cells], int]
@@ -123,16 +125,38 @@ class Rows:
 
 
 def tidy(cells: Cells) -> Cells:
-    """Cells without stray spaces, and with accents composed as most programs write them."""
+    """Cells without stray spaces, and with inner spaces and accents as most programs write them."""
     text = "".join(cells)
     if text.isascii() and " " not in text and text.isprintable():
         return cells
-    cells = [cell.strip(_STRAY) for cell in cells]
-    return (
-        cells
-        if unicodedata.is_normalized("NFC", text)
-        else [unicodedata.normalize("NFC", cell) for cell in cells]
-    )
+    if "\xa0" in text or not unicodedata.is_normalized("NFC", text):
+        cells = [unicodedata.normalize("NFC", cell).replace("\xa0", " ") for cell in cells]
+    return [cell.strip(_STRAY) for cell in cells]
+
+
+def is_remark(text: str) -> bool:
+    """Whether a row that starts like this is a comment, or a mark that some program leaves round a table."""
+    return text.startswith(("#", "`", "sep=")) and re.match(r"#(\s|#|$)|```|sep=", text) is not None
+
+
+def best_header(rows: Sequence[Cells], fit: Fit) -> tuple[int, int]:
+    """The index of the row that fits best as a header, and its fit; which is 0 where there is no header."""
+    fits = [fit(cells) for cells in rows[:_TITLE_ROWS]]
+    for index in sorted(range(len(fits)), key=lambda index: -fits[index]):
+        cells, score = rows[index], fits[index]
+        if score > COMPLETE + 1:
+            return index, score
+        # A familiar word or two prove little: they may stand in a title, or be the names of individuals.
+        below = {cell for later in rows[index + 1 :] for cell in later if cell}
+        wide = abs(len(cells) - usual_width(rows)) <= 1
+        after_data = any(
+            len(row) == len(cells) and all(row) for row in rows[:index] if not is_remark("".join(row))
+        )
+        if score and wide and not after_data and below.isdisjoint(cells) and not any(map(is_number, cells)):
+            return index, score
+        if not score:
+            break
+    return 0, 0
 
 
 def usual_width(rows: Sequence[Cells]) -> int:
@@ -168,38 +192,36 @@ def _choose_delimiter(lines: list[str], given: str | None, fit: Fit) -> str:
     if given is not None:
         mark = _DELIMITER_SPELLINGS[given]
         # One flag serves every file of a run, so it yields in a file that lacks the character altogether.
-        if any((" " if mark == BLANKS else mark) in line for line in lines):
+        if mark == _NONE or any((" " if mark == BLANKS else mark) in line for line in lines):
             return mark
     # One space, taken strictly, comes last: it is right only where empty cells leave runs of spaces.
-    scores = {mark: _score(_sample(lines, mark), fit) for mark in (*_DELIMITERS.values(), " ")}
+    scores = {mark: _score(_sample(lines, mark), fit) for mark in ("\t", ";", "|", ",", BLANKS, " ")}
+    if not scores[" "][0]:
+        del scores[" "]
     best = max(scores, key=scores.__getitem__)
     if best == "," and scores[BLANKS] == scores[","]:
         words = [word for line in lines for word in line.split() if "," in word]
         if all(re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", word) for word in words):
             return BLANKS
-    # A single column has no delimiter, and must not be split at the odd ID with a space in it.
-    return best if scores[best][0] or scores[best][1] > 0.5 else "\t"
+    if scores[best][0]:
+        return best
+    # A single column has no delimiter, and must not be split at the spaces in its IDs.
+    alone = scores[best][1] <= 0.5 or (best == BLANKS and fit(tidy(lines[:1])) > 0)
+    return _NONE if alone else best
 
 
 def _score(rows: list[Cells], fit: Fit) -> tuple[int, float]:
-    """How well the best header fits, and the share of the rows below it that are equally wide."""
-    fits = [fit(cells) if len(cells) > 1 else 0 for cells in rows]
-    best = max(fits, default=0)
-    body = [
-        cells for cells in rows[fits.index(best) + 1 if best else 0 :] if any(cells) and cells[0][:1] != "#"
-    ]
-    if not body:
-        return best, 0.0
-    width = usual_width(body)
-    if best:
-        # A header split at spaces also fits "id ebv (m)", but its rows then are not as wide as it is.
-        header = len(rows[fits.index(best)])
-        return best, sum(1 < len(cells) == width for cells in body) / len(body) * (
-            1 if width == header else 0.9
-        )
+    """Whether the header is partial (1) or complete (2), and the share of rows that are equally wide."""
+    index, score = best_header(rows, lambda cells: fit(cells) if len(cells) > 1 else 0)
+    body = [cells for cells in rows[index + 1 if score else 0 :] if any(cells) and not is_remark(cells[0])]
     # The last rows count double, because the first may be titles.
-    weighted = body + body[len(body) // 2 :]
-    return 0, sum(1 < len(cells) == width for cells in weighted) / len(weighted)
+    body += body[len(body) // 2 :]
+    width = usual_width(body)
+    even = sum(1 < len(cells) == width for cells in body) / max(len(body), 1)
+    if not score:
+        return 0, even
+    # A header split at spaces also fits "id ebv (m)", but its rows then are not as wide as it is.
+    return 1 + (score >= COMPLETE), even * (1 if width == len(rows[index]) else 0.5)
 
 
 def _sheet_sample(book: Workbook, name: str) -> list[Cells]:

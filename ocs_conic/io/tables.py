@@ -65,9 +65,10 @@ class Table:
         if not len(grid.numbers):
             raise InputError(f"{self.name} has a header, but no rows.")
         self.rows: Ints = grid.numbers
+        self._passed_over = grid.passed_over
         self.used = {name: grid.header[place] for name, place in places.items()}
         """The heading in the file of each column that has a role or was asked for."""
-        self.frame = _frame(grid, places, schema)
+        self.frame = _frame(grid, places, schema, guarded=rows.delimiter is not None)
 
         seen = numerals.decimal_marks(cell for cells in rows.sample for cell in cells[:200])
         self._convention = numerals.Convention(reading.decimal_mark, rows.delimiter, frozenset(seen))
@@ -128,7 +129,10 @@ class Table:
             if not _SUMMARY.fullmatch(label):
                 break
             end -= 1
-            warn(f"{self.name}, row {grid.numbers[end]}: {label!r} was taken for a summary, and left out.")
+            warn(
+                f"{self.name}, row {grid.numbers[end]}: {label!r} was taken for a summary, and left out. If "
+                "it is an individual, move it up."
+            )
         grid.keep(np.arange(len(ids)) < end)
 
     def _check_ids(self, role: str, *, in_workbook: bool) -> None:
@@ -218,18 +222,15 @@ class Table:
         raise_faults([self])
 
     def announce(self, content: str) -> None:
-        """Tell which columns were used."""
-        used = [
-            name if heading == name else f"{name} = {heading or 'the unnamed column'}"
-            for name, heading in self.used.items()
-        ]
-        log.info(
-            "Read %s: %s. Columns%s: %s.",
-            self.name,
-            content,
-            "" if self.headed else ", with no header",
-            ", ".join(used),
+        """Tell which columns were used, and which rows were not."""
+        used = (
+            name if its == name else f"{name} = {its or 'the unnamed one'}" for name, its in self.used.items()
         )
+        columns = "Columns" if self.headed else "Columns, with no header"
+        note = f"Read {self.name}: {content}. {columns}: {', '.join(used)}."
+        if self._passed_over:
+            note += f" Passed over as titles or remarks: row {listing(self._passed_over)}."
+        log.info(note)
 
     def rivals(self, role: str) -> list[str]:
         """The unused columns whose names would also suit a role that was given to a column by its name."""
@@ -258,9 +259,9 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def _frame(grid: Grid, places: dict[str, int], schema: Schema) -> pd.DataFrame:
+def _frame(grid: Grid, places: dict[str, int], schema: Schema, *, guarded: bool) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
-    reserved = {*places, *schema.roles} - {"ebv"} | set(places)
+    reserved = {*places, *schema.roles}
     for place, (heading, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
         names = [name for name, its in places.items() if its == place]
         if not names and (heading or (place and (cells != "").any())):
@@ -268,7 +269,7 @@ def _frame(grid: Grid, places: dict[str, int], schema: Schema) -> pd.DataFrame:
             while name in reserved or name in columns:
                 name = f"input_{name}"
             names = [name]
-        if names and names[0] not in ("id", "sire", "dam") and "'" in "".join(cells):
+        if guarded and names and names[0] not in ("id", "sire", "dam") and "'" in "".join(cells):
             cells = np.array([unguard(cell) for cell in cells], dtype=object)
         columns |= dict.fromkeys(names, cells)
     return pd.DataFrame(
@@ -286,4 +287,5 @@ def _matching(cells: np.ndarray, pattern: re.Pattern[str]) -> Flags:
 
 
 def _clipped(text: str) -> str:
-    return text if len(text) <= 60 else f"{text[:57]}..."
+    line = " ".join(text.splitlines())
+    return line if len(line) <= 60 else f"{line[:57]}..."

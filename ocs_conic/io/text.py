@@ -38,6 +38,17 @@ _CODE_PAGES = [
 ]
 
 
+_PASTED = "ocs_conic.pasted"
+
+
+def _decode_pasted(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_PASTED, _decode_pasted)
+
+
 class File:
     """Bytes that can be read more than once, unpacked if they are gzip. A pipe is held in memory."""
 
@@ -108,7 +119,7 @@ class Text:
             if file.start.startswith(mark):
                 raise InputError(f"{self.path} is {kind}. Save it as CSV or xlsx; gzip is read too.")
         _check_encoding(encoding)
-        self.encoding = _unicode_form(file.start)
+        self.encoding, self._errors = _unicode_form(file.start), "strict"
         try:
             self.n_lines = self._survey()
         except UnicodeError:
@@ -127,13 +138,16 @@ class Text:
 
     def lines(self) -> Iterator[str]:
         """The lines with their ends, which may be LF, CR or both."""
-        with self.file.open() as stream, io.TextIOWrapper(stream, self.encoding, newline="") as text:
+        with (
+            self.file.open() as stream,
+            io.TextIOWrapper(stream, self.encoding, self._errors, newline="") as text,
+        ):
             yield from text
 
     def _survey(self) -> int:
         """Decode the file once, to refuse it before any of it is held. Returns a ceiling on its lines."""
         feeds = returns = unbroken = 0
-        for text in codecs.iterdecode(self.file.blocks(), self.encoding):
+        for text in codecs.iterdecode(self.file.blocks(), self.encoding, self._errors):
             if "\0" in text:
                 raise InputError(f"{self.path} is not a text file. Save it as CSV or xlsx.")
             feeds += text.count("\n")
@@ -157,10 +171,16 @@ class Text:
                 sample += b"\n".join(line[:2000] for line in block.splitlines() if not line.isascii()) + b"\n"
             if len(sample) > 50_000:
                 break
-        guess = _code_page(sample)
-        words = re.findall(r"\w{0,12}[^\x00-\x7f]+\w{0,12}", sample.decode(guess, "replace"))
+        # Where most of it is UTF-8, the rest was pasted in from a Western code page.
+        unicode = sample.decode("utf-8", "replace")
+        mixed = 2 * unicode.count("\ufffd") <= sum(not character.isascii() for character in unicode)
+        if mixed and _code_page(sample) in ("cp1252", "cp1250"):
+            self._errors = _PASTED
+        guess = "utf-8-sig" if self._errors == _PASTED else _code_page(sample)
+        named = "UTF-8 mixed with cp1252" if self._errors == _PASTED else guess
+        words = re.findall(r"\w{0,12}[^\x00-\x7f]+\w{0,12}", sample.decode(guess, _PASTED))
         warnings.warn(
-            f"{self.path} is not Unicode, and was read as {guess}, which gives "
+            f"{self.path} is not Unicode, and was read as {named}, which gives "
             f"{', '.join(list(dict.fromkeys(words))[:3])}. If that is misspelt, name the code page with "
             "--encoding.",
             InputWarning,

@@ -8,7 +8,7 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.errors import InputError, listing
 from ocs_conic.io import numbers
-from ocs_conic.io.rows import Cells, Rows, usual_width
+from ocs_conic.io.rows import Cells, Rows, is_remark, usual_width
 from ocs_conic.io.tables import SCIENTIFIC
 from ocs_conic.io.writing import unguard
 
@@ -25,7 +25,7 @@ class Wide:
             for n, cells in enumerate(rows.sample)
             if sum(map(bool, cells)) >= least
             and abs(len(cells) - self.width) <= 1
-            and not _is_remark(cells[0])
+            and not is_remark(cells[0])
             and (self.width > 2 or numbers.is_number(cells[-1]) or len(cells) == self.width == 2)
         )
         self.start = next(starts, 0)
@@ -45,7 +45,7 @@ class Wide:
     def lines(self, skip: int = 0) -> Iterator[tuple[int, str]]:
         """Each line that holds something, with its number."""
         numbered = islice(enumerate(self.rows.lines(), 1), self.start, None)
-        filled = (each for each in numbered if each[1].strip(" \t\r\n,;|\x1a") and not _is_remark(each[1]))
+        filled = (each for each in numbered if each[1].strip(" \t\r\n,;|\x1a") and not is_remark(each[1]))
         return islice(filled, skip, None)
 
     def cells(self, number: int, line: str, width: int) -> Cells:
@@ -105,7 +105,3 @@ def checked_ids(name: str, ids: Cells, rows: list[int]) -> Cells:
     if faults:
         raise InputError(*(f"{name}: {fault.format(listing(places))}" for fault, places in faults.items()))
     return ids
-
-
-def _is_remark(text: str) -> bool:
-    return text.startswith(("# ", "##", "sep=")) or text.rstrip() == "#"

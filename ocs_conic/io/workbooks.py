@@ -18,6 +18,7 @@ _SHEET_ROWS = 1_048_576
 
 # A spreadsheet keeps 15 digits, so a longer whole number has already lost its last ones.
 _FIRST_INEXACT = 1e15
+_MERGED_DOWN = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]+):\1([0-9]+)"')
 
 
 class Workbook:
@@ -32,6 +33,7 @@ class Workbook:
                 f"{self.path} unpacks to {size / 1e9:.3g} GB, past the limit of "
                 f"{MAX_WORKBOOK_BYTES / 1e9:g} GB for a workbook. Save the sheet as CSV."
             )
+        self._merges: dict[str, dict[int, list[tuple[int, int]]]] = {}
         self._book = self._load(values=False)
         self.names: list[str] = [sheet.title for sheet in self._book.worksheets]
         self.visible: list[str] = [
@@ -60,6 +62,8 @@ class Workbook:
         """Every row from the first. A formula gives its stored value, or its own text where it has none."""
         stored: Iterator[Any] | None = None
         with self._guarded():
+            merged = self._merged(name)
+            spanning: dict[int, tuple[int, str]] = {}
             for number, row in enumerate(_cells(self._book[name])):
                 if number > _SHEET_ROWS:
                     raise ValueError("it has more rows than a worksheet can")
@@ -71,9 +75,30 @@ class Workbook:
                         for cell, value in zip(row, next(stored), strict=True)
                     ]
                 texts = [_text(cell) for cell in row]
+                # A sire merged down over its family's rows is stored in the first of them alone.
+                for place, last in merged.get(number, ()):
+                    spanning[place] = last, "".join(texts[place : place + 1])
+                spanning = {place: span for place, span in spanning.items() if span[0] >= number}
+                for place, (_, text) in spanning.items():
+                    texts += [""] * (place + 1 - len(texts))
+                    texts[place] = text
                 while texts and not texts[-1]:
                     texts.pop()
                 yield texts
+
+    def _merged(self, name: str) -> dict[int, list[tuple[int, int]]]:
+        """For each row where cells merged down a column start, their column and last row, all from 0."""
+        from openpyxl.utils import column_index_from_string
+
+        if name not in self._merges:
+            # openpyxl leaves merges out when it streams a sheet.
+            with zipfile.ZipFile(io.BytesIO(self._bytes)) as archive:
+                found = _MERGED_DOWN.findall(archive.read(self._book[name]._worksheet_path))
+            self._merges[name] = {}
+            for column, first, last in found:
+                place = column_index_from_string(column.decode()) - 1
+                self._merges[name].setdefault(int(first) - 1, []).append((place, int(last) - 1))
+        return self._merges[name]
 
 
 def _cells(sheet: Any) -> Iterator[Any]:

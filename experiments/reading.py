@@ -1,0 +1,98 @@
+"""How long files take to read and how much memory they need, beside pandas, and the whole command."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import DATA, parser, print_table
+
+import ocs_conic as ocs
+from ocs_conic.io import write_table
+
+# Each reading has a process of its own. Its memory is the peak beyond what the imports took.
+_MEASURE = """
+import re, sys, time, pandas
+import ocs_conic.io.problems
+from ocs_conic.io import read_candidates, read_genotypes, read_pedigree
+from pathlib import Path
+peak = lambda: int(re.search(r"VmHWM:\\s+(\\d+)", Path("/proc/self/status").read_text())[1])
+path, before, started = sys.argv[1], peak(), time.perf_counter()
+{}
+print(time.perf_counter() - started, (peak() - before) / 1000)
+"""
+
+
+def measure(statement: str, path: Path) -> tuple[float, float]:
+    command = [sys.executable, "-W", "ignore", "-c", _MEASURE.format(statement), str(path)]
+    seconds, megabytes = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return round(float(seconds), 2), round(float(megabytes))
+
+
+def write_genotypes(path: Path, size: int) -> None:
+    rng = np.random.default_rng(0)
+    line = np.full(2 * size, ord(","), dtype=np.uint8)
+    with path.open("wb") as stream:
+        stream.write(",".join(["id", *(f"m{k}" for k in range(size))]).encode() + b"\n")
+        for row in range(size):
+            line[1::2] = rng.integers(ord("0"), ord("3"), size)
+            stream.write(f"T{row}".encode() + line.tobytes() + b"\n")
+
+
+def readings(folder: Path, quick: bool) -> Iterator[dict[str, object]]:
+    size, markers = (2000, 100) if quick else (1_000_000, 10_000)
+    trees, herd, calls = (folder / name for name in ("trees.csv", "herd.csv", "calls.csv"))
+    write_table(ocs.simulate("full-sib", size=size).table, trees)
+    cases = [(f"{size:,} tree candidates", trees, "read_candidates(path)")]
+    if not quick:
+        table = ocs.simulate("livestock", size=size // 7, generations=20, full_records=True).table
+        write_table(table[["id", "sire", "dam"]], herd)
+        write_genotypes(calls, markers)
+        cases += [
+            (
+                f"a pedigree of {len(table):,} in 20 generations, linked and ordered",
+                herd,
+                "read_pedigree(path)",
+            ),
+            (f"{markers:,} × {markers:,} genotypes, with frequencies", calls, "read_genotypes(path)"),
+        ]
+    for name, path, statement in cases:
+        seconds, memory = measure(statement, path)
+        plain = measure("pandas.read_csv(path, dtype={'id': str, 'sire': str, 'dam': str})", path)
+        yield {
+            "File": name,
+            "MB on disk": round(path.stat().st_size / 1e6),
+            "Seconds": seconds,
+            "Peak MB": memory,
+            "pandas.read_csv, seconds": plain[0],
+            "Its peak MB": plain[1],
+        }
+
+
+def commands(folder: Path, quick: bool) -> Iterator[dict[str, object]]:
+    real = DATA / "trees" / "sorted002045.csv"
+    solve = ["solve", str(real if real.exists() else folder / "trees.csv"), "--status-number", "14"]
+    cases = {
+        "`--help`": ["--help"],
+        "`solve`, continuous": [*solve, "--ramets", "2800", "--continuous"],
+        "`solve --select 50 --gap 0.005`": [*solve, "--select", "50", "--gap", "0.005"],
+    }
+    for name, arguments in list(cases.items())[: 1 if quick else None]:
+        times = []
+        for _ in range(1 if quick else 3):
+            started = time.perf_counter()
+            command = [sys.executable, "-m", "ocs_conic", *arguments]
+            subprocess.run(command, capture_output=True, check=True)
+            times.append(time.perf_counter() - started)
+        yield {"Command": name, "Seconds, best of three": round(min(times), 2)}
+
+
+if __name__ == "__main__":
+    arguments = parser(__doc__).parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if sys.platform == "linux":  # The peak memory comes from /proc.
+            print_table("Reading files", readings(Path(scratch), arguments.quick))
+        print_table("The whole command on 2,045 trees", commands(Path(scratch), arguments.quick))
