@@ -58,6 +58,11 @@ def _out_of_range(dosages: Floats) -> Floats:
     return (dosages > 2) | ((dosages < 0) & (dosages != MISSING))
 
 
+def in_fours(values: Floats) -> Floats:
+    """`values`, padded with zeros to a multiple of four."""
+    return np.concatenate([values, np.zeros(-len(values) % 4, values.dtype)])
+
+
 @kernel
 def tally(calls: Ints, total: Floats, called: Ints, own: Ints) -> None:
     """Gather each marker's sum and count of calls, and in `own` each individual's count."""
@@ -73,25 +78,40 @@ def tally(calls: Ints, total: Floats, called: Ints, own: Ints) -> None:
 
 
 @kernel
+def _centred(call: float, centre: float) -> float:
+    z = call - centre
+    return z if call >= 0 else 0.0
+
+
+# These two take four individuals at a time, which divides the traffic on the markers' vectors by four.
+@kernel
 def gather(calls: Ints, rows: Ints, centre: Floats, x: Floats, out: Floats) -> None:
-    """Add Z′x to `out`, reading only the individuals with x ≠ 0."""
-    for i in range(len(rows)):
-        weight, row = x[i], calls[rows[i]]
-        if weight != 0.0:
-            for j in range(len(centre)):
-                z = row[j] - centre[j]
-                out[j] += weight * (z if row[j] >= 0 else 0.0)
+    """Add Z′x to `out`. The rows come in fours."""
+    for i in range(0, len(rows), 4):
+        a, b, c, d = calls[rows[i]], calls[rows[i + 1]], calls[rows[i + 2]], calls[rows[i + 3]]
+        xa, xb, xc, xd = x[i], x[i + 1], x[i + 2], x[i + 3]
+        for j in range(len(centre)):
+            m = centre[j]
+            out[j] += (
+                xa * _centred(a[j], m)
+                + xb * _centred(b[j], m)
+                + xc * _centred(c[j], m)
+                + xd * _centred(d[j], m)
+            )
 
 
 @kernel
 def scatter(calls: Ints, rows: Ints, centre: Floats, u: Floats, out: Floats) -> None:
-    """Set `out` to Z·u."""
-    for i in range(len(rows)):
-        row, total = calls[rows[i]], 0.0
+    """Set `out` to Z·u. The rows come in fours."""
+    for i in range(0, len(rows), 4):
+        a, b, c, d = calls[rows[i]], calls[rows[i + 1]], calls[rows[i + 2]], calls[rows[i + 3]]
+        ya = yb = yc = yd = 0.0
         for j in range(len(centre)):
-            z = row[j] - centre[j]
-            total += u[j] * (z if row[j] >= 0 else 0.0)
-        out[i] = total
+            ya += u[j] * _centred(a[j], centre[j])
+            yb += u[j] * _centred(b[j], centre[j])
+            yc += u[j] * _centred(c[j], centre[j])
+            yd += u[j] * _centred(d[j], centre[j])
+        out[i], out[i + 1], out[i + 2], out[i + 3] = ya, yb, yc, yd
 
 
 @kernel
@@ -102,5 +122,4 @@ def expand(calls: Ints, rows: Ints, centre: Floats, first: int, out: Floats) -> 
     for i in range(len(rows)):
         row, target = calls[rows[i], first:last], out[i]
         for j in range(len(means)):
-            z = row[j] - means[j]
-            target[j] = z if row[j] >= 0 else 0.0
+            target[j] = _centred(row[j], means[j])

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from ocs_conic.arrays import Flags, Floats, Ints
 from ocs_conic.errors import InputError, InputWarning, listing
 from ocs_conic.relationship import calls as passes
-from ocs_conic.relationship.calls import CHUNK_CELLS, encode, row_chunks
+from ocs_conic.relationship.calls import CHUNK_CELLS, encode, in_fours, row_chunks
 from ocs_conic.relationship.dense import EPSILON, cone_factor, distinct_ids, numeric_rows, root
 from ocs_conic.relationship.ids import text_ids
 from ocs_conic.relationship.protocol import ConeFactor, Relationship
 
 # From this many columns on, a product pays for converting the calls to floats for BLAS.
-_WIDE = 4
+_WIDE = 6
 
 
 class Genotypes(Relationship):
@@ -140,7 +140,9 @@ class Genotypes(Relationship):
 
     def _gather(self, x: Floats) -> Floats:
         u = np.zeros(len(self.markers))
-        passes.gather(self._calls, self._rows, self._centre, np.array(x, dtype=float).reshape(len(self)), u)
+        x = np.asarray(x, dtype=float).reshape(len(self))
+        used = np.flatnonzero(x)
+        passes.gather(self._calls, in_fours(self._rows[used]), self._centre, in_fours(x[used]), u)
         return u
 
     def quadratic(self, x: Floats) -> float:
@@ -148,10 +150,13 @@ class Genotypes(Relationship):
         return float(u @ u) / self._divisor
 
     def matvec(self, x: Floats) -> Floats:
-        product = np.empty(np.shape(x))
-        if product.ndim == 1:
-            passes.scatter(self._calls, self._rows, self._centre, self._gather(x) / self._divisor, product)
-        elif x.shape[1] < _WIDE:
+        if np.ndim(x) == 1:
+            rows = in_fours(self._rows)
+            product = np.empty(len(rows))
+            passes.scatter(self._calls, rows, self._centre, self._gather(x) / self._divisor, product)
+            return product[: len(self)]
+        product = np.empty(x.shape)
+        if x.shape[1] < _WIDE:
             for k in range(x.shape[1]):
                 product[:, k] = self.matvec(x[:, k])
         else:
