@@ -11,12 +11,12 @@ from ocs_conic.arrays import Flags, Floats, Ints
 from ocs_conic.errors import InputError, SolverError
 from ocs_conic.models.checks import count
 from ocs_conic.models.problem import Problem
-from ocs_conic.solvers.gencont.lagrangian import DUST, SUPPORTS, Lagrangian
+from ocs_conic.solvers.gencont.lagrangian import DUST, SUPPORTS, Lagrangian, largest
 from ocs_conic.solvers.isolated import IsolatedStrategy
 from ocs_conic.solvers.strategy import Run
 
 _RIDGE = 1e-6
-_RETRIES = 8
+_CONVEX_TRIES, _TRIES = 3, 8
 
 
 @dataclass(frozen=True)
@@ -56,16 +56,20 @@ class Gencont(IsolatedStrategy):
             return
         method = _Elimination(lagrangian)
         limit = aim = lagrangian.limit.maximum
-        # Cmin takes away the freedom to meet the limit, so a plan that overshoots gets a lower aim.
-        for attempt in range(1 if problem.is_convex or problem.minimize else _RETRIES):
-            c, t = method.solve(aim)
+        boldness = 1.0
+        for attempt in range(_CONVEX_TRIES if problem.is_convex else _TRIES):
+            c, t = method.solve(aim, boldness)
             lagrangian.prove(c, t)
             chosen = c > DUST
             bounds = (np.where(chosen, edge, 0.0) for edge in (problem.domain.floor, problem.domain.upper))
-            if lagrangian.offer(c, *bounds) or lagrangian.refute(c) or run.finished:
+            if lagrangian.offer(c, *bounds) or problem.minimize or lagrangian.refute(c) or run.finished:
                 break
-            overshoot = lagrangian.limit.value(c) - limit
-            aim -= max(overshoot, 1e-3 * 2**attempt * limit)
+            if problem.is_convex:
+                # Too many went at once for the rest to meet the limit. Fewer go in the next try.
+                boldness /= 5
+            else:
+                # Cmin takes away the freedom to meet the limit, so a plan that overshoots gets a lower aim.
+                aim -= max(lagrangian.limit.value(c) - limit, 1e-3 * 2**attempt * limit)
         if not run.closed:
             run.notes.append(
                 "Gencont never takes back a decision on a candidate, so it can miss the optimum."
@@ -81,8 +85,8 @@ class _Elimination:
         # Every restart begins with all the candidates, so their factor is kept.
         self._whole = self._factorise(self.everyone)
 
-    def solve(self, aim: float) -> tuple[Floats, float]:
-        """Contributions for this coancestry, and their t.
+    def solve(self, aim: float, boldness: float) -> tuple[Floats, float]:
+        """Contributions for this coancestry, and their t. `boldness` is the share eliminated at once.
 
         The rules take turns: negative contributions are eliminated; those above Cmax are fixed there, and all
         the eliminated get another chance; then those below Cmin are eliminated, the smallest first.
@@ -99,7 +103,8 @@ class _Elimination:
             if self.run.remaining() == 0:
                 return np.clip(c, lower, upper), t
             if under.any():
-                c[under], free[under] = lower[under], False
+                gone = largest(np.where(under, lower - c, 0.0), math.ceil(boldness * under.sum()))
+                c[gone], free[gone] = lower[gone], False
             elif over.any():
                 c[over], free[over], capped[over] = upper[over], False, True
                 if not rounding:
