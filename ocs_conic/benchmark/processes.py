@@ -17,6 +17,7 @@ import psutil
 
 from ocs_conic.benchmark.grid import Job
 from ocs_conic.benchmark.journal import parse
+from ocs_conic.solvers import isolation
 
 Row = dict[str, Any]
 
@@ -179,8 +180,17 @@ class _Worker:
                 looked, watch.peak = time.perf_counter(), max(watch.peak, self._resident())
                 if breach := watch.breach(job):
                     watch.fail(*breach)
-                    self.kill()
+                    self._stop(watch)
                     return watch
+
+    def _stop(self, watch: _Watch) -> None:
+        """Kill the run. A worker that forked it stays warm for the next."""
+        if not (isolation.FORK and watch.phase == "started"):
+            self.kill()
+            return
+        _kill(self._family()[1:])
+        while self._messages.get()["event"] != "exit":
+            pass
 
     def _conclude(self, watch: _Watch, job: Job, message: Row) -> _Watch:
         watch.peak = max(watch.peak, message["peak"])
@@ -208,9 +218,12 @@ class _Worker:
         return max(sizes)
 
     def kill(self) -> None:
-        for process in self._family():
-            with suppress(psutil.Error):
-                process.kill()
+        family = self._family()
+        if hasattr(os, "killpg") and self.process.poll() is None:
+            # The group also holds what a run started and then abandoned.
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+        _kill(family)
         self.process.wait()
 
     def close(self) -> None:
@@ -219,6 +232,12 @@ class _Worker:
         with suppress(OSError):
             self.process.stdin.close()
         self._log.close()
+
+
+def _kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()
 
 
 def _ending(code: int) -> str:
