@@ -53,6 +53,13 @@ class Cones:
         """The norm of each cone's tail, given a value for every row."""
         return np.sqrt(np.bincount(self.owners, values[self.tails] ** 2, len(self)))
 
+    def sums(self, weights: Floats) -> sparse.csr_array:
+        """The matrix that adds up each cone's rows with these weights."""
+        rows = len(self.offset)
+        return sparse.csr_array(
+            (weights, np.arange(rows), np.append(self.heads, rows)), shape=(len(self), rows)
+        )
+
     def excess(self, point: Floats) -> Floats:
         """How far each tail's norm is above its head."""
         values = self.values(point)
@@ -104,6 +111,27 @@ class ConicProgram:
             row_lower=np.append(self.row_lower, np.broadcast_to(lower, count)),
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, count)),
         )
+
+    def as_quadratics(self) -> tuple["ConicProgram", sparse.csr_array, Floats]:
+        """The program without its cones, and the Q and r of the rows Q·v² ≤ r that take their place.
+
+        A head that moves gets a variable of its own, and so does any entry that is not a single term.
+        """
+        cones = self.cones
+        terms = np.diff(cones.matrix.indptr)
+        is_head = np.isin(np.arange(len(terms)), cones.heads)
+        named = np.where(is_head, (terms > 0) | (cones.offset < 0), terms + (cones.offset != 0) > 1)
+        rows = np.flatnonzero(named)
+        program = self.without_cones().with_columns(
+            np.where(is_head[rows], 0.0, -np.inf), np.full(len(rows), np.inf)
+        )
+        width, columns = len(program), len(self) + np.arange(len(rows))
+        definitions = picks(columns, width) - widen(cones.matrix[rows], width)
+        program = program.with_rows(definitions, cones.offset[rows], cones.offset[rows])
+        own = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(terms), width))
+        entries = widen(scale_rows(1.0 - named, cones.matrix), width) + own
+        signed = cones.sums(np.where(is_head, -1.0, 1.0))
+        return program, sparse.csr_array(signed @ entries.power(2)), -(signed @ (~named * cones.offset) ** 2)
 
     def dual_bound(self, row_prices: Floats, cone_prices: Floats) -> float:
         """A ceiling on the objective, by weak duality. It holds for any multipliers."""

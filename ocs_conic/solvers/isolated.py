@@ -4,7 +4,6 @@ import threading
 from abc import abstractmethod
 from collections.abc import Collection
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,21 +11,19 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.errors import InputError, SolverError, suggestion
 from ocs_conic.models.problem import Problem
+from ocs_conic.solvers.backends import load
 from ocs_conic.solvers.isolation import Send, isolate
 from ocs_conic.solvers.strategy import Run, Strategy
-
-_PACKAGES = {
-    "clarabel": "clarabel",
-    "ecos": "ecos",
-    "highs": "highspy",
-    "scip": "pyscipopt",
-    "cvxpy": "cvxpy",
-}
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} cannot be {value!r}. {suggestion(str(value), choices)}")
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
 
 
 class IsolatedStrategy(Strategy):
@@ -45,8 +42,7 @@ class IsolatedStrategy(Strategy):
             run.prove_infeasible()
             return
         # What is loaded here is inherited by every later search. What a search loads dies with it.
-        for name in self.backends():
-            import_module(_PACKAGES[name])
+        load(*self.backends())
         for limit in problem.limits:
             limit.gradient(np.zeros(len(problem)))
         if run.remaining() == 0:

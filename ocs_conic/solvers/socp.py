@@ -65,7 +65,7 @@ class SocpCvxpy(Socp):
         from ocs_conic.solvers.backends.through_cvxpy import solve_continuous
 
         solution = solve_continuous(
-            model,
+            model.program,
             self.backend,
             tolerance=tolerance_for(run.gap),
             max_iterations=int(self.max_iterations),

@@ -11,7 +11,7 @@ from ocs_conic.arrays import Floats
 from ocs_conic.models.conic import ConicProgram
 from ocs_conic.solvers.backends.solution import Outcome, Solution, objective_scale
 
-CLARABEL_OUTCOMES = {
+_CLARABEL_OUTCOMES = {
     "Solved": Outcome.SOLVED,
     "AlmostSolved": Outcome.SOLVED,
     "PrimalInfeasible": Outcome.INFEASIBLE,
@@ -21,13 +21,16 @@ CLARABEL_OUTCOMES = {
     "CallbackTerminated": Outcome.STOPPED,
 }
 # ECOS adds 10 to a flag that holds only at its looser tolerances.
-ECOS_OUTCOMES = {
+_ECOS_OUTCOMES = {
     0: Outcome.SOLVED,
     10: Outcome.SOLVED,
     1: Outcome.INFEASIBLE,
     11: Outcome.INFEASIBLE,
     2: Outcome.UNBOUNDED,
 }
+
+Ending = tuple[Outcome, str, int]
+"""The outcome, the backend's own word for it, and the number of iterations."""
 
 
 class StandardForm:
@@ -61,9 +64,8 @@ class StandardForm:
             [upper[sides[0]], upper[sides[1]], -lower[sides[2]], cones.values(self.fixed)]
         )
 
-    def solution(
-        self, outcome: Outcome, status: str, primal: Floats, dual: Floats, iterations: int
-    ) -> Solution:
+    def solution(self, ending: Ending, primal: Floats, dual: Floats) -> Solution:
+        outcome, status, iterations = ending
         point = self.fixed.copy()
         point[self.free] = primal
         dual = np.asarray(dual) / self.scale
@@ -86,6 +88,15 @@ def ecos_settings(tolerance: float, max_iterations: int) -> dict[str, Any]:
     return {"max_iters": max_iterations, "abstol": tolerance, "reltol": tolerance, "feastol": tolerance}
 
 
+def clarabel_ending(answer: Any) -> Ending:
+    return _CLARABEL_OUTCOMES.get(str(answer.status), Outcome.FAILED), str(answer.status), answer.iterations
+
+
+def ecos_ending(answer: Any) -> Ending:
+    info = answer["info"]
+    return _ECOS_OUTCOMES.get(info["exitFlag"], Outcome.FAILED), info["infostring"], info["iter"]
+
+
 def run_clarabel(
     cost: Floats,
     matrix: sparse.sparray,
@@ -95,19 +106,19 @@ def run_clarabel(
     tolerance: float,
     max_iterations: int = 200,
     remaining: Callable[[], float],
-) -> tuple[Outcome, Any]:
+) -> Any:
     """Clarabel on data in its own form, and with its own answer. It asks `remaining` after each iteration."""
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.chordal_decomposition_merge_method = "parent_child"
     for name, value in clarabel_settings(tolerance, max_iterations).items():
         setattr(settings, name, value)
     no_quadratic = sparse.csc_matrix((len(cost), len(cost)))
     solver = clarabel.DefaultSolver(no_quadratic, cost, sparse.csc_matrix(matrix), rhs, list(cones), settings)
     solver.set_termination_callback(lambda _: remaining() <= 0)
-    answer = solver.solve()
-    return CLARABEL_OUTCOMES.get(str(answer.status), Outcome.FAILED), answer
+    return solver.solve()
 
 
 def clarabel_cones(form: StandardForm) -> list[Any]:
@@ -125,7 +136,7 @@ def solve_clarabel(
     remaining: Callable[[], float] = lambda: math.inf,
 ) -> Solution:
     form = StandardForm(program)
-    outcome, answer = run_clarabel(
+    answer = run_clarabel(
         form.cost,
         form.matrix,
         form.rhs,
@@ -134,7 +145,7 @@ def solve_clarabel(
         max_iterations=max_iterations,
         remaining=remaining,
     )
-    return form.solution(outcome, str(answer.status), answer.x, answer.z, answer.iterations)
+    return form.solution(clarabel_ending(answer), answer.x, answer.z)
 
 
 def solve_ecos(program: ConicProgram, *, tolerance: float = 1e-8, max_iterations: int = 100) -> Solution:
@@ -154,7 +165,4 @@ def solve_ecos(program: ConicProgram, *, tolerance: float = 1e-8, max_iterations
         verbose=False,
         **ecos_settings(tolerance, max_iterations),
     )
-    info = answer["info"]
-    outcome = ECOS_OUTCOMES.get(info["exitFlag"], Outcome.FAILED)
-    dual = np.concatenate([answer["y"], answer["z"]])
-    return form.solution(outcome, info["infostring"], answer["x"], dual, info["iter"])
+    return form.solution(ecos_ending(answer), answer["x"], np.concatenate([answer["y"], answer["z"]]))

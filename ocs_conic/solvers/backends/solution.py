@@ -1,6 +1,7 @@
-"""What every backend answers with."""
+"""What every backend answers with, and how an integer one reports while it works."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -36,6 +37,20 @@ class Solution:
     bound: float = math.inf
     iterations: int = 0
     nodes: int = 0
+
+
+@dataclass(frozen=True)
+class Watch:
+    """An integer backend passes on each better point and bound, and stops once `remaining` gives zero."""
+
+    remaining: Callable[[], float] = lambda: math.inf
+    on_point: Callable[[Floats], object] = lambda _: None
+    on_bound: Callable[[float], object] = lambda _: None
+
+
+def feasibility_tolerance(gap: float) -> float:
+    """An integer backend's usual tolerance, or a tighter one where the gap asked for needs it."""
+    return float(np.clip(gap / 100, 1e-8, 1e-6))
 
 
 def objective_scale(objective: Floats) -> float:

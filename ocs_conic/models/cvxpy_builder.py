@@ -1,0 +1,104 @@
+"""A Problem as a cvxpy problem: the native builder's model, open to the user's own constraints."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ocs_conic.arrays import Floats, Ints
+from ocs_conic.errors import SolverError
+from ocs_conic.models.conic import ConicProgram
+from ocs_conic.models.native_builder import build
+from ocs_conic.models.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class CvxpyModel:
+    """A cvxpy `problem`, and the expression for its `contributions`, which follow the order of `ids`.
+
+    >>> trees = pd.DataFrame({"id": list("abc"), "sire": ["p", "p", None], "dam": "q", "ebv": [3, 2, 1]})
+    >>> model = Problem(trees, status_number=1.2).to_cvxpy()
+    >>> model = model.subject_to(model.contributions[0] <= 0.25)
+    >>> round(float(model.problem.solve(solver="CLARABEL")), 4)
+    2.25
+    >>> model.plan().round(4).to_dict()
+    {'a': 0.25, 'b': 0.75}
+    """
+
+    problem: cp.Problem
+    contributions: cp.Expression
+    ids: pd.Index
+
+    def subject_to(self, *constraints: cp.Constraint) -> "CvxpyModel":
+        """The same model with more constraints."""
+        extended = cp.Problem(self.problem.objective, [*self.problem.constraints, *constraints])
+        return replace(self, problem=extended)
+
+    def plan(self, *, zero: float = 1e-6) -> pd.Series:
+        """The solver's contributions above `zero`, by ID. They are its word, and have not been verified."""
+        if self.contributions.value is None:
+            raise SolverError(f"There is no plan: the status is {self.problem.status or 'not solved yet'}.")
+        shares = pd.Series(self.contributions.value, index=self.ids, name="contribution")
+        return shares[shares > zero]
+
+
+def to_cvxpy(problem: Problem) -> CvxpyModel:
+    model = build(problem)
+    written = CvxpyProgram(model.program)
+    value = written.objective
+    objective = cp.Minimize(-value) if problem.minimize else cp.Maximize(value)
+    first = written.variables[0]
+    units = first if first.size == len(problem) else first[: len(problem)]
+    contributions = units if problem.domain.step is None else cp.multiply(model.unit, units)
+    return CvxpyModel(cp.Problem(objective, written.constraints), contributions, problem.ids)
+
+
+class CvxpyProgram:
+    """A conic program in cvxpy's terms, with one variable for each run of whole or continuous columns."""
+
+    def __init__(self, program: ConicProgram) -> None:
+        self.program = program
+        starts = np.flatnonzero(np.diff(program.integer, prepend=not program.integer[0]))
+        self._runs = list(map(slice, starts, [*starts[1:], len(program)]))
+        self.variables = [
+            cp.Variable(run.stop - run.start, integer=bool(program.integer[run.start])) for run in self._runs
+        ]
+        self.objective = sum(
+            program.objective[run] @ v for run, v in zip(self._runs, self.variables, strict=True)
+        )
+        self._rows = self._sides(program.matrix, program.row_lower, program.row_upper)
+        bounds = self._sides(sparse.eye_array(len(program), format="csr"), program.lower, program.upper)
+        cones, self._cones = program.cones, []
+        for head, size in zip(cones.heads, cones.sizes, strict=True):
+            entries = self._times(cones.matrix[head : head + size]) + cones.offset[head : head + size]
+            self._cones.append(cp.SOC(entries[0], entries[1:]) if size > 1 else entries >= 0)
+        self.constraints: list[Any] = [side for side, _, _ in self._rows + bounds] + self._cones
+
+    def _times(self, matrix: sparse.csr_array) -> Any:
+        return sum(matrix[:, run] @ v for run, v in zip(self._runs, self.variables, strict=True))
+
+    def _sides(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> list[tuple[Any, Ints, int]]:
+        """Each constraint with its rows, and the sign that turns cvxpy's multipliers into ours."""
+        equal, sides = lower == upper, []
+        if len(rows := np.flatnonzero(equal)):
+            sides.append((self._times(matrix[rows]) == upper[rows], rows, 1))
+        if len(rows := np.flatnonzero(~equal & (upper < np.inf))):
+            sides.append((self._times(matrix[rows]) <= upper[rows], rows, 1))
+        if len(rows := np.flatnonzero(~equal & (lower > -np.inf))):
+            sides.append((self._times(matrix[rows]) >= lower[rows], rows, -1))
+        return sides
+
+    def point(self) -> Floats:
+        return np.concatenate([variable.value for variable in self.variables])
+
+    def row_prices(self) -> Floats:
+        prices = np.zeros(len(self.program.row_lower))
+        for side, rows, sign in self._rows:
+            prices[rows] += sign * side.dual_value
+        return prices
+
+    def cone_prices(self) -> Floats:
+        return np.concatenate([np.ravel(dual.value) for cone in self._cones for dual in cone.dual_variables])

@@ -1,0 +1,156 @@
+"""LPP, and its active constraint selection (Algorithm 2.2), on the neutral conic form."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocs_conic.arrays import Flags
+from ocs_conic.errors import InputError
+from ocs_conic.models.checks import number
+from ocs_conic.models.conic import ConicProgram
+from ocs_conic.solvers.backends import MILP_BACKENDS, open_milp
+from ocs_conic.solvers.backends.solution import Outcome, Solution, Watch
+from ocs_conic.solvers.isolated import require_choice
+from ocs_conic.solvers.lpp.polyhedron import Polyhedron
+from ocs_conic.solvers.search import Search, milp_gap, rounded
+from ocs_conic.solvers.unbounded import diagnose
+
+_FINEST = 1e-9
+_PILOTS_SHARE = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiftedPolyhedral:
+    """`epsilon` is how far a cone's norm may exceed its head, relatively. `backend` is "highs" or "scip"."""
+
+    epsilon: float = 0.005
+    backend: str = "highs"
+
+    def __post_init__(self) -> None:
+        number("epsilon", self.epsilon, at_least=_FINEST, at_most=1)
+        require_choice("backend", self.backend, MILP_BACKENDS)
+
+    def backends(self) -> tuple[str, ...]:
+        return (self.backend,)
+
+    def run(self, program: ConicProgram, search: Search) -> Solution:
+        return self._solve(program, self._build(program, search).program, search, relaxes=True)
+
+    def _build(self, program: ConicProgram, search: Search) -> Polyhedron:
+        started = time.perf_counter()
+        polyhedron = Polyhedron(program, self.epsilon)
+        matrix = polyhedron.program.matrix
+        search.details |= {
+            "backend": self.backend,
+            "build_seconds": search.details.get("build_seconds", 0.0) + time.perf_counter() - started,
+            "rows": matrix.shape[0],
+            "columns": matrix.shape[1],
+            "nonzeros": int(matrix.nnz),
+        }
+        search.prove(np.inf)  # Proves nothing, but passes on the record in case the time runs out.
+        return polyhedron
+
+    def _solve(
+        self, program: ConicProgram, lifted: ConicProgram, search: Search, *, relaxes: bool
+    ) -> Solution:
+        """Solve `lifted`. Its bound and its infeasibility count only if it `relaxes` the program."""
+        watch = Watch(
+            search.remaining,
+            lambda point: search.offer(rounded(program, point), answer=True),
+            search.prove if relaxes else lambda _: None,
+        )
+        milp = open_milp(self.backend, lifted, gap=search.gap, seed=search.seed)
+        ending = milp.solve(watch, gap=milp_gap(search))
+        search.details["nodes"] = ending.nodes
+        watch.on_bound(ending.bound)
+        if ending.outcome is Outcome.UNBOUNDED:
+            verdict = diagnose(program, search, self.run)
+            if verdict.outcome is Outcome.SOLVED:
+                return Solution(Outcome.FAILED, "the polyhedron is unbounded where the cones are not")
+            return verdict
+        if ending.outcome is Outcome.INFEASIBLE and not relaxes:
+            return Solution(Outcome.FAILED, "the equalities learned from the pilot runs leave no point")
+        if ending.point is None:
+            return ending
+        watch.on_point(ending.point)
+        return replace(ending, point=rounded(program, ending.point))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ActiveConstraintSelection(LiftedPolyhedral):
+    """`pilots` are the ε of the preliminary runs, as a list or as text such as "0.04,0.08".
+
+    What is tight in all of them becomes an equality.
+    With `scope` "family", as in the paper's runs, that is an inequality of (5) that is tight in every pair.
+    With "row", each pair's is judged alone, which confines the search to the pilots' surroundings.
+    """
+
+    pilots: Sequence[float] | str = (0.04, 0.05, 0.08)
+    scope: str = "family"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("scope", self.scope, ("family", "row"))
+        self._pilots()
+
+    def _pilots(self) -> list[float]:
+        try:
+            given = (
+                [float(each) for each in self.pilots.split(",")]
+                if isinstance(self.pilots, str)
+                else list(self.pilots)
+            )
+        except (TypeError, ValueError):
+            given = []
+        if not given:
+            raise InputError(f"pilots must list at least one epsilon, as in 0.04,0.08, not {self.pilots!r}.")
+        return [number("Each of pilots", epsilon, at_least=_FINEST, at_most=1) for epsilon in given]
+
+    def run(self, program: ConicProgram, search: Search) -> Solution:
+        polyhedron = self._build(program, search)
+        chosen = np.ones(len(polyhedron.labels), dtype=bool)
+        started, share = time.perf_counter(), _PILOTS_SHARE * search.remaining() / len(self._pilots())
+        answered = 0
+        for epsilon in self._pilots():
+            pilot = Polyhedron(program, epsilon)
+            ending = self._pilot(pilot, search, share)
+            if ending.outcome is Outcome.INFEASIBLE:
+                return ending
+            if ending.point is not None:
+                answered += 1
+                chosen &= self._matching(polyhedron, pilot, pilot.active(ending.point))
+        chosen &= answered > 0
+        relaxes = bool(polyhedron.harmless()[chosen].all())
+        search.details |= {
+            "pilots_answered": answered,
+            "pilot_seconds": time.perf_counter() - started,
+            "equalities": int(chosen.sum()),
+            "equalities_lose_nothing": relaxes,
+        }
+        return self._solve(program, polyhedron.with_equalities(chosen), search, relaxes=relaxes)
+
+    def _pilot(self, pilot: Polyhedron, search: Search, seconds: float) -> Solution:
+        """A pilot is a true relaxation, so its bound holds whatever the equalities turn out to be."""
+        if search.remaining() == 0:
+            return Solution(Outcome.STOPPED, "stopped")
+        deadline = time.perf_counter() + seconds
+        watch = Watch(
+            lambda: max(min(search.remaining(), deadline - time.perf_counter()), 0.0),
+            lambda point: search.offer(rounded(pilot.original, point)),
+            search.prove,
+        )
+        milp = open_milp(self.backend, pilot.program, gap=search.gap, seed=search.seed)
+        ending = milp.solve(watch, gap=max(milp_gap(search), pilot.epsilon))
+        search.prove(ending.bound)
+        return replace(ending, point=None) if ending.outcome is Outcome.UNBOUNDED else ending
+
+    def _matching(self, polyhedron: Polyhedron, pilot: Polyhedron, active: Flags) -> Flags:
+        """Which of the polyhedron's inequalities the pilot has too, and found tight."""
+        columns = [2, 3] if self.scope == "family" else slice(None)
+        labels = np.vstack([pilot.labels[:, columns], polyhedron.labels[:, columns]])
+        kinds, kind = np.unique(labels, axis=0, return_inverse=True)
+        of_pilot, own = np.split(kind.ravel(), [len(pilot.labels)])
+        seen, slack = (np.bincount(of_pilot, weights, len(kinds)) for weights in (None, ~active))
+        return ((seen > 0) & (slack == 0))[own]
