@@ -4,7 +4,7 @@ import re
 import warnings
 from functools import lru_cache
 from io import BytesIO, StringIO
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib import font_manager, style
 from matplotlib.axes import Axes
@@ -32,7 +32,8 @@ _STYLE = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#e8ebee",
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
+    "legend.framealpha": 0.9,
     "legend.fontsize": 8,
     # On a page the browser sets the text, in any script that the reader's machine knows.
     "svg.fonttype": "none",
@@ -93,7 +94,9 @@ def literal(axes: Axes, texts: list[str], width: int = 24) -> tuple[list[str], d
     return texts, {"parse_math": False, "usetex": False, "fontfamily": list(fonts)}
 
 
-def name_ticks(axes: Axes, which: str, names: list[str], width: int = 24, **properties: Any) -> None:
+def name_ticks(
+    axes: Axes, which: Literal["x", "y"], names: list[str], width: int = 24, **properties: Any
+) -> None:
     """Put users' names at 0, 1, 2, … on the "x" or the "y" axis."""
     texts, plain = literal(axes, names, width)
     (axes.xaxis if which == "x" else axes.yaxis).set_ticks(range(len(texts)), texts, **plain, **properties)
@@ -103,7 +106,8 @@ def name_ticks(axes: Axes, which: str, names: list[str], width: int = 24, **prop
 def entitle(axes: Axes, title: str, width: int = 70) -> None:
     """Set a title that holds users' text."""
     texts, plain = literal(axes, [title], width)
-    axes.set_title(texts[0], **plain)
+    # A stand-in font seldom has a bold face, and matplotlib would log its absence.
+    axes.set_title(texts[0], fontweight="bold" if len(plain["fontfamily"]) == 1 else "normal", **plain)
 
 
 @lru_cache(maxsize=64)
@@ -122,7 +126,7 @@ def _fonts_for(marks: str) -> tuple[tuple[str, ...], str]:
     for name in (_FONT, *others):
         try:
             face = FT2Font(
-                font_manager.findfont(font_manager.FontProperties([name]), fallback_to_default=False)
+                font_manager.findfont(font_manager.FontProperties(family=[name]), fallback_to_default=False)
             )
         except (OSError, RuntimeError, ValueError):  # The font was removed since it was listed, or is broken.
             continue

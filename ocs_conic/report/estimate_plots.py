@@ -52,13 +52,14 @@ def variances(panel: Panel, estimate: Estimate) -> None:
     axes, rows = panel.subplots(), np.arange(len(estimate.traits))
     parts = np.array([np.diag(matrix.to_numpy()) for matrix in estimate.components.values()])
     shares = parts / np.where(parts.sum(axis=0) > 0, parts.sum(axis=0), 1.0)
-    handles = []
     for k, name in enumerate(estimate.components):
         color = {"genetic": LINE, "residual": PALE}.get(name, _OTHER_EFFECTS[k % len(_OTHER_EFFECTS)])
         left = np.nansum(shares[:k], axis=0)
-        handles.append(axes.barh(rows, shares[k], 0.6, left, color=color, edgecolor="white", alpha=0.85))
+        axes.barh(rows, shares[k], 0.6, left, color=color, edgecolor="white", alpha=0.85)
     names, plain = literal(axes, list(estimate.components))
-    legend = panel.legend(handles, names, loc="outside lower center", ncols=min(len(names), 4))
+    legend = panel.legend(
+        axes.patches[:: len(rows)], names, loc="outside lower center", ncols=min(len(names), 4)
+    )
     for text in legend.get_texts():
         text.set(**plain)
     heritability, se = (
@@ -79,7 +80,7 @@ def correlations(panel: Panel, estimate: Estimate) -> None:
     values = matrix.to_numpy(dtype=float)
     hidden = np.eye(len(values), dtype=bool) | ~np.isfinite(values)
     image = heat_map(axes, matrix, np.ma.masked_array(values, hidden), -1.0, 1.0)
-    panel.colorbar(image, ax=axes, label="Genetic correlation", shrink=0.8).outline.set_visible(False)  # type: ignore[operator]
+    panel.colorbar(image, ax=axes, label="Genetic correlation", shrink=0.8).outline.set_visible(False)
 
 
 def convergence(panel: Panel, estimate: Estimate) -> None:

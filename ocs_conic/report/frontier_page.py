@@ -17,7 +17,7 @@ def content(frontier: Frontier) -> dict[str, Any]:
     plans, first = [result for result in frontier.results if result.valid], frontier.results[0]
     common = {
         "plans": plans,
-        "asked": rules.asked(frontier.problem, main_limit=False)
+        "asked": rules.asked(frontier.problem, main_limit=not frontier.problem.minimize)
         + run_record(first, frontier.seconds["solve"]),
         "notes": list(dict.fromkeys(result.message for result in frontier.results if result.message)),
     }
@@ -57,7 +57,9 @@ def _advice(frontier: Frontier, plans: list[Result], places: int) -> str:
 def _points(frontier: Frontier, plans: list[Result], places: int) -> Grid:
     columns = {
         "Status number": [status(plan.coancestry or 0.0) for plan in plans],
-        coancestry_label(frontier.problem): wording.column([plan.coancestry for plan in plans], 5),
+        coancestry_label(frontier.problem): [
+            wording.outward(plan.coancestry or 0.0, up=True) for plan in plans
+        ],
         "Gain": [fixed(plan.gain, places) for plan in plans],
         "Below the top": [fixed((plans[-1].gain or 0.0) - (plan.gain or 0.0), places) for plan in plans],
         "Selected": [f"{plan.n_selected:,}" for plan in plans],

@@ -25,33 +25,37 @@ def plan_on_frontier(panel: Panel, review: Review) -> None:
     if len(backdrop.gain):
         name = "Continuous frontier" if backdrop.relaxed else "Frontier"
         axes.plot(backdrop.coancestry, backdrop.gain, ".-", color=LINE, markersize=3, label=name)
-    if len(ranking.gain) > 1:
-        axes.plot(ranking.coancestry, ranking.gain, "--", color=GREY, linewidth=1.1, label="Truncation")
     same_number = None if result.x is None else yardsticks.best(result.n_selected)
+    point = None
     if same_number is not None:
-        point = review.problem.limits[0].value(same_number), review.problem.merit @ same_number
+        point = review.problem.limits[0].value(same_number), float(review.problem.merit @ same_number)
+    # Fewer than the rules allow would stretch the axes and shrink the part that matters.
+    reach = max([*backdrop.coancestry, result.coancestry or 0.0, point[0] if point else 0.0])
+    near = ranking.coancestry <= reach * (1 + 1e-9)
+    if near.sum() > 1:
+        axes.plot(ranking.coancestry[near], ranking.gain[near], "--", color=GREY, lw=1.1, label="Truncation")
+    if point is not None and same_number is not None:
         name = f"The best {np.count_nonzero(same_number):,}, equally"
-        axes.plot(*point, "s", color=GREY, markerfacecolor="white", markersize=6, label=name)
+        axes.plot(*point, "s", color=GREY, markerfacecolor="white", markersize=7.5, label=name)
     if result.coancestry is not None and result.gain is not None:
         marker, name = ("o", "This plan") if result.valid else ("X", "This plan (not valid)")
-        style = {"color": PLAN, "markeredgecolor": "white", "markersize": 9, "zorder": 5}
-        axes.plot(result.coancestry, result.gain, marker, label=name, **style)  # type: ignore[arg-type]
+        axes.plot(result.coancestry, result.gain, marker, color=PLAN, mec="white", ms=9, zorder=5, label=name)
     _finish(axes, review.problem, gain_label(review.problem), result.min_coancestry)
     axes.legend(loc="best" if result.x is None else "lower right")
 
 
 def frontier(panel: Panel, traced: Frontier) -> None:
     plans = plans_of(traced)
-    axes, coancestry = panel.subplots(), [plan.coancestry for plan in plans]
-    gain = np.array([plan.gain for plan in plans], dtype=float)
+    axes = panel.subplots()
+    coancestry, gain, bound = np.array([(plan.coancestry, plan.gain, plan.bound) for plan in plans], float).T
     # No plan may exist between two discrete ones, so the gain attainable rises by steps.
     steps = "default" if traced.problem.is_convex else "steps-post"
-    axes.plot(coancestry, gain, "o-", color=LINE, markersize=4, drawstyle=steps, label="Best plans")  # type: ignore[arg-type]
+    axes.plot(coancestry, gain, "o-", color=LINE, markersize=4, drawstyle=steps, label="Best plans")
     unproved = [k for k, plan in enumerate(plans) if plan.status is not Status.OPTIMAL]
     if unproved:
-        at, bounds = [coancestry[k] for k in unproved], [plans[k].bound for k in unproved]
-        axes.plot(at, gain[unproved], "o", color=LINE, markerfacecolor="white", label="Gap not reached")  # type: ignore[arg-type]
-        axes.plot(at, np.array(bounds, dtype=float), "_", color=INK, label="Proved bound")  # type: ignore[arg-type]
+        at = coancestry[unproved]
+        axes.plot(at, gain[unproved], "o", color=LINE, markerfacecolor="white", label="Gap not reached")
+        axes.plot(at, bound[unproved], "_", color=INK, label="Proved bound")
     _finish(axes, traced.problem, gain_label(traced.problem))
     axes.legend(loc="lower right")
 

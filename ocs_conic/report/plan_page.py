@@ -1,6 +1,5 @@
 """What the page of one plan says."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result, Status
-from ocs_conic.models.verify import TOLERANCE, verify
+from ocs_conic.models.verify import TOLERANCE, gap_scale, verify
 from ocs_conic.report import rules, wording
 from ocs_conic.report.grid import Grid
 from ocs_conic.report.plan_plots import MOST_BARS
 from ocs_conic.report.planting import planting_list
-from ocs_conic.report.review import Review, coancestry_label, gain_label, merit_name
-from ocs_conic.report.wording import MISSING, counted, fixed, number, sentence, status
+from ocs_conic.report.review import Review, coancestry_label, has_sexes, merit_name
+from ocs_conic.report.wording import MISSING, counted, fixed, number, outward, sentence, status
 
 _MOST_SENTENCES = 8
 _VERDICTS = {
@@ -33,6 +32,7 @@ def content(review: Review) -> dict[str, Any]:
         "verdict": _VERDICTS[result.status],
         "decision": decision(result),
         "backdrop": review.yardsticks.backdrop,
+        "sexes": has_sexes(problem),
         "herd": problem.herd is not None,
         "merit": merit_name(problem),
         "asked": rules.asked(problem) + run_record(result),
@@ -42,9 +42,9 @@ def content(review: Review) -> dict[str, Any]:
     return common | {
         "tiles": _tiles(result),
         "comparison": _comparison(review),
-        "gain_label": gain_label(problem),
+        "truncation_fails": not problem.minimize and review.yardsticks.best_within_limit is None,
         "violations": _sentences(result.violations),
-        "binding": _sentences(result.binding),
+        "binding": _sentences(_binding(review)),
         "cost": _cost(review),
         "standing": rules.standing(result, result.x),
         "families": review.families,
@@ -68,7 +68,7 @@ def decision(result: Result) -> tuple[str, str]:
         )
     places = wording.gain_places(problem.merit)
     crop = "" if problem.specification.pollen is None else " in the seed crop"
-    chosen = f"{result.n_selected:,} of the {among} with {rules.deployment(problem)}"
+    chosen = f"{result.n_selected:,} of the {among}, with {rules.deployment(problem)}"
     outcome = (
         f"a gain of {fixed(result.gain, places)}{crop} at a status number of {status(result.coancestry)} "
         f"(coancestry {number(result.coancestry)})"
@@ -79,28 +79,21 @@ def decision(result: Result) -> tuple[str, str]:
     if result.bound is None:
         proof = "The plan meets every constraint, but the method gave no proof of how near the best it is."
     elif problem.minimize:
-        proof = f"It is proved that no such plan has a coancestry below {_outward(result.bound, False)}."
+        proof = f"It is proved that no such plan has a coancestry below {outward(result.bound, up=False)}."
     else:
         exact = result.gap is not None and result.gap < 1e-9
-        ceiling = "" if exact else f" than {_outward(result.bound, True, places)}"
+        ceiling = "" if exact else f" than {outward(result.bound, up=True, places=places)}"
         proof = f"It is proved that no plan within the same constraints can gain more{ceiling}."
     return f"Use {chosen}, for {outcome}.", proof
-
-
-def _outward(bound: float, up: bool, places: int | None = None) -> str:
-    """A bound rounded away from the plans that it bounds, so that what is printed is still proved."""
-    places = min(wording.decimals(np.array([bound])), 9) if places is None else places
-    scaled = round(bound * 10**places, 6)
-    return fixed((math.ceil(scaled) if up else math.floor(scaled)) / 10**places, places)
 
 
 def _remedy(result: Result) -> str:
     lowest = result.min_coancestry
     if lowest is None:
         return "The rules conflict whatever the limit on coancestry: relax one of those named below."
-    size = _outward(0.5 / lowest, False) if lowest > 1e-12 else "∞"
+    size = outward(0.5 / lowest, up=False) if lowest > 1e-12 else "∞"
     return (
-        f"A plan exists at a coancestry of {_outward(lowest, True)}, which is a status number of {size}: "
+        f"A plan exists at a coancestry of {outward(lowest, up=True)}, which is a status number of {size}: "
         "relax the limit that far, or add less related candidates."
     )
 
@@ -125,12 +118,17 @@ def _comparison(review: Review) -> Grid:
     """The plan beside each yardstick that differs from those before it."""
     result, yardsticks, problem = review.result, review.yardsticks, review.problem
     plans: list[tuple[str, Floats | None, float | None]] = [
-        ("Truncation: the same number of the best, equally", yardsticks.best(result.n_selected), None),
-        ("Truncation, widened to meet the limit", yardsticks.best_within_limit, None),
+        ("Truncation to the same number", yardsticks.best(result.n_selected), None)
     ]
+    # Where the number is prescribed and already meets the limit, taking fewer is no alternative.
+    fewest = yardsticks.best_within_limit
+    free = problem.specification.select is None
+    if fewest is not None and (free or np.count_nonzero(fewest) > result.n_selected):
+        plans.append(("Truncation to meet the limit", fewest, None))
     if yardsticks.unlimited.valid:
-        plans.append(("Most gain with the limit lifted", yardsticks.unlimited.x, yardsticks.unlimited.gap))
-    rows, seen = [_row("This plan", problem, review.x, result.gap)], []
+        plans.append(("Most gain with no limit", yardsticks.unlimited.x, yardsticks.unlimited.gap))
+    rows = [_row("This plan", problem, review.x, result.gap)]
+    seen: list[Floats] = []
     for name, x, proved in plans:
         if x is not None and not any(np.allclose(x, other, rtol=0, atol=1e-12) for other in seen):
             rows.append(_row(name, problem, x, proved))
@@ -160,20 +158,33 @@ def _sentences(clauses: tuple[str, ...]) -> list[str]:
     return [sentence(clause) for clause in clauses[:_MOST_SENTENCES]] + [f"And {more:,} more."] * (more > 0)
 
 
-def _cost(review: Review) -> str:
-    """What the main limit costs. A discrete plan stops just short of a limit that binds all the same."""
+def _forgone(review: Review) -> float | None:
+    """The gain that lifting the main limit would add: 0 where it is proved to add none, None if unknown."""
     result, unlimited = review.result, review.yardsticks.unlimited
-    if review.problem.minimize or not result.valid or unlimited.gain is None or not unlimited.valid:
-        return ""
-    assert result.gain is not None and unlimited.coancestry is not None
-    places = wording.gain_places(review.problem.merit)
-    lost = unlimited.gain - result.gain
-    if unlimited.coancestry <= review.problem.limits[0].maximum * (1 + TOLERANCE) or lost < 0.5 * 10**-places:
-        known = unlimited.status is Status.OPTIMAL
-        return "The limit on coancestry costs no gain: the other rules decide this plan." if known else ""
-    text = f"With the limit on coancestry lifted, a plan could gain {fixed(lost, places)} more than this one."
-    if result.price:
-        text += f" At the margin, one more unit of status number costs {number(result.price, 3)} in gain."
+    if review.problem.minimize or not (result.valid and unlimited.valid):
+        return None
+    assert result.gain is not None and unlimited.gain is not None and unlimited.coancestry is not None
+    over = unlimited.coancestry > review.problem.limits[0].maximum * (1 + TOLERANCE)
+    if over and unlimited.gain - result.gain > 1e-6 * gap_scale(review.problem, result.gain):
+        return unlimited.gain - result.gain
+    return 0.0 if unlimited.status is Status.OPTIMAL else None
+
+
+def _binding(review: Review) -> tuple[str, ...]:
+    binding, name = review.result.binding, review.problem.limits[0].name
+    listed = any(clause.startswith(f"{name} is at its limit") for clause in binding)
+    if listed or review.problem.is_convex or not _forgone(review):
+        return binding
+    return "the limit on coancestry binds, although a discrete plan stops short of it", *binding
+
+
+def _cost(review: Review) -> str:
+    forgone, price = _forgone(review), review.result.price
+    if not forgone:
+        return "" if forgone is None else "The limit on coancestry costs no gain."
+    text = f"With the limit on coancestry lifted, a plan could gain {number(forgone, 3)} more than this one."
+    if price:
+        text += f" At the margin, one more unit of status number costs {number(price, 3)} in gain."
     return text
 
 
@@ -184,11 +195,13 @@ def _pairs(review: Review) -> dict[str, Any] | None:
     first, second = np.triu_indices(len(kinship), 1)
     values = kinship.to_numpy()[first, second]
     closest = [pair for pair in np.argsort(-values.round(12), kind="stable")[:10] if values[pair] > 1e-12]
-    rows = [[kinship.index[first[k]], kinship.index[second[k]], fixed(values[k], 3)] for k in closest]
+    names = [wording.shortened(name, 30) for name in kinship.index]
+    rows = [[f"{names[first[k]]} and {names[second[k]]}", fixed(values[k], 3)] for k in closest]
     return {
         "compared": len(kinship),
+        "by_descent": review.problem.relationship.kind == "pedigree",
         "mean": number(values.mean(), 3),
-        "closest": Grid(["Closest pairs", "", "Coancestry"], rows, (0, 1)),
+        "closest": Grid(["Closest pairs", "Coancestry"], rows),
     }
 
 

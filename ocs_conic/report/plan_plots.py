@@ -1,5 +1,7 @@
 """Figures of one plan: who contributes, where the genes come from, and how the selected are related."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -10,11 +12,10 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import InputError
 from ocs_conic.models.candidates import Table
-from ocs_conic.models.rows import sex_shares
 from ocs_conic.report.ancestry import Sources
 from ocs_conic.report.canvas import GREY, INK, LINE, PALE, PLAN, Panel, name_ticks
-from ocs_conic.report.review import Review, merit_name
-from ocs_conic.report.wording import counted, percent, sentence
+from ocs_conic.report.review import Review, has_sexes, merit_name
+from ocs_conic.report.wording import counted, number, percent, sentence
 
 MOST_BARS = 15
 _MOST_NAMED = 30
@@ -27,10 +28,9 @@ def contributions(panel: Panel, review: Review) -> None:
     problem, x = review.problem, review.x
     top, bottom = panel.subplots(2, sharex=True, height_ratios=[3, 1])
     chosen = np.flatnonzero(x)
-    table = Table(problem.candidates.iloc[chosen], problem.ids[chosen])
     groups = {"Selected": chosen}
-    if len(sex_shares(table, problem.specification)) > 1:
-        sex = table.labels("sex")
+    if has_sexes(problem):
+        sex = Table(problem.candidates.iloc[chosen], problem.ids[chosen]).labels("sex")
         groups = {"Males": chosen[sex == "male"], "Females": chosen[sex == "female"]}
     for (name, members), color, marker in zip(groups.items(), (PLAN, LINE), "o^", strict=False):
         label = f"{name} ({len(members):,})"
@@ -49,7 +49,7 @@ def contributions(panel: Panel, review: Review) -> None:
     panel.align_ylabels()
 
 
-def points(axes: Axes, across: Floats, up: Floats, **style: str) -> None:
+def points(axes: Axes, across: Floats, up: Floats, **style: Any) -> None:
     """A scatter of any size: one point for each cell of a fine grid, and a bitmap where they are many."""
     many = len(across) > _MOST_SHAPES
     if many:
@@ -64,7 +64,7 @@ def points(axes: Axes, across: Floats, up: Floats, **style: str) -> None:
         markeredgewidth=0,
         alpha=alpha,
         rasterized=many,
-        **style,  # type: ignore[arg-type]
+        **style,
     )
 
 
@@ -132,7 +132,7 @@ def coancestry(panel: Panel, review: Review) -> None:
     largest = float(np.abs(values).max()) or 0.25
     signed = values.min() < -0.02 * largest  # Markers make pairs less related than the average negative.
     image = heat_map(axes, kinship, values, -largest if signed else 0.0, largest)
-    panel.colorbar(image, ax=axes, label="Coancestry of the pair", shrink=0.8).outline.set_visible(False)  # type: ignore[operator]
+    panel.colorbar(image, ax=axes, label="Coancestry of the pair", shrink=0.8).outline.set_visible(False)
     if len(kinship) > _MOST_NAMED:
         which = f"{len(kinship):,} of the {total:,}" if len(kinship) < total else f"The {total:,}"
         axes.set_xlabel(f"{which} selected, relatives side by side")
@@ -154,6 +154,8 @@ def heat_map(
         for row, column in np.argwhere(~np.ma.getmaskarray(values)):
             value = values[row, column]
             color = "white" if abs(value) > 0.6 * high else INK
-            text = f"{value:z.2f}".replace("-", "−")
-            axes.text(column, row, text, ha="center", va="center", color=color, fontsize=6.5)
+            text = number(round(value, 3 if low == 0 else 2))
+            axes.text(
+                column, row, text, ha="center", va="center", color=color, fontsize=6 if len(named) > 6 else 8
+            )
     return image

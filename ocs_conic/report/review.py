@@ -45,6 +45,11 @@ class Review:
         return ancestry.coancestries(self.problem, self.x)
 
 
+def has_sexes(problem: Problem) -> bool:
+    """Whether each sex has a share of its own."""
+    return "the shares by sex" in problem.rows.rules
+
+
 def merit_name(problem: Problem) -> str:
     return "EBV" if problem.specification.index is None else "index"
 

@@ -105,7 +105,12 @@ def standing(result: Result, x: Floats) -> Grid:
             spare = 1 - value / limit.maximum
             name = sentence(limit.name)[:-1] if limit is result.problem.limits[0] else limit.name
             rows.append(
-                [name, number(value, 5), f"≤ {number(limit.maximum, 5)}", _state(spare, relative=True)]
+                [
+                    name,
+                    number(value, 5),
+                    f"≤ {number(limit.maximum, 5)}",
+                    _state(spare, percent(abs(spare), 2)),
+                ]
             )
     return Grid(["Constraint", "This plan", "Required", "State"], rows + _linear(result.problem, x), (0, 3))
 
@@ -123,7 +128,8 @@ def _linear(problem: Problem, x: Floats) -> list[list[str]]:
             exact, floor = rows.lower[row] == rows.upper[row], math.isfinite(rows.lower[row])
             sign, edge = ("≥", rows.lower[row]) if floor else ("≤", rows.upper[row])
             required = f"{'=' if exact else sign} {shown(edge, 4)}"
-            state = "met" if exact and spare[row] >= -TOLERANCE else _state(spare[row], relative=False)
+            off = shown(abs(values[row] - edge), 2)
+            state = "met" if exact and spare[row] >= -TOLERANCE else _state(spare[row], off)
             table.append([f"T{rows.names[row][1:]}", shown(values[row], 4), required, state])
         rest = spare[members[_MOST_ROWS:]]
         if len(rest):
@@ -133,9 +139,8 @@ def _linear(problem: Problem, x: Floats) -> list[list[str]]:
     return table
 
 
-def _state(spare: float, *, relative: bool) -> str:
+def _state(spare: float, distance: str) -> str:
+    """`spare` is the room left, relative to the constraint's size, and `distance` the same in its units."""
     if spare < -TOLERANCE:
-        return f"BROKEN by {percent(-spare, 2)}" if relative else "BROKEN"
-    if spare <= _AT_LIMIT:
-        return "binding"
-    return f"{percent(spare, 2)} to spare" if relative else "slack"
+        return f"BROKEN by {distance}"
+    return "binding" if spare <= _AT_LIMIT else f"{distance} to spare"

@@ -68,6 +68,17 @@ def fixed(value: float | None, places: int) -> str:
     return f"{value:z,.{places}f}".replace("-", "−")
 
 
+def outward(limit: float, *, up: bool, places: int | None = None) -> str:
+    """A bound or a limit, rounded to the side on which what is printed still holds.
+
+    >>> outward(0.083121, up=True), outward(6.0159, up=False), outward(-1.234, up=True, places=1)
+    ('0.08313', '6.015', '−1.2')
+    """
+    places = min(decimals(np.array([limit])), 9) if places is None else places
+    scaled = round(limit * 10**places, 6)
+    return fixed((math.ceil(scaled) if up else math.floor(scaled)) / 10**places, places)
+
+
 def column(values: object, digits: int = 4) -> list[str]:
     """Numbers with the same decimal places.
 

@@ -1,18 +1,19 @@
 """What a plan is judged against: truncation selection, and the frontier. The solving has a time budget."""
 
 import copy
-import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ocs_conic.arrays import Floats, Ints
+from ocs_conic.errors import SolverError
 from ocs_conic.models.candidates import Table
 from ocs_conic.models.domain import Domain
 from ocs_conic.models.problem import Problem
-from ocs_conic.models.result import Result
+from ocs_conic.models.result import Result, Status
 from ocs_conic.models.rows import sex_shares
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.frontier import frontier
@@ -26,6 +27,8 @@ _GAP = 1e-4
 _POINTS = 20
 # Limits as multiples of the plan's coancestry, in the order in which they matter to the picture.
 _NEARBY = (1.0, 1.5, 1 / 1.25, 2.5, 1 / 1.6, 5.0, 1.2, 1 / 2.2, 12.0)
+
+_Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,10 @@ class Yardsticks:
     @cached_property
     def unlimited(self) -> Result:
         """The most gain with the main limit lifted and every other rule kept."""
-        return truncation(self.problem, time_limit=SECONDS["unlimited"])
+        try:
+            return truncation(self.problem, time_limit=SECONDS["unlimited"])
+        except SolverError:  # The plan's page is worth more than its yardstick.
+            return Result(problem=self.problem, status=Status.NO_PLAN, method=Auto.name)
 
     @cached_property
     def _rankings(self) -> list[tuple[Ints, float, float]]:
@@ -68,7 +74,7 @@ class Yardsticks:
         for label, share in (shares or {"": 1.0}).items():
             members = np.flatnonzero((sex == label) & (problem.domain.upper > 0))
             members = members[np.argsort(-problem.merit[members], kind="stable")]
-            places = share if x is None else np.count_nonzero(x[sex == label]) / max(np.count_nonzero(x), 1)
+            places = share if x is None else float(np.mean(sex[x != 0] == label))
             if share > 0:
                 rankings.append((members, share, places))
         return rankings if all(len(members) for members, _, _ in rankings) else []
@@ -121,40 +127,55 @@ class Yardsticks:
     def backdrop(self) -> Backdrop:
         """The continuous frontier. The points near the plan come first, since the least related plans
         involve everyone and can take all the time there is."""
-        problem, result = _relaxed(self.problem), self.result
-        clock = Run(problem, gap=_GAP, time_limit=SECONDS["frontier"])
-        centre = result.coancestry or result.min_coancestry or problem.limits[0].maximum
-        points = _points_around(centre if math.isfinite(centre) else 0.0, clock)
+        result = self.result
+        clock = Run(_relaxed(self.problem), gap=_GAP, time_limit=SECONDS["frontier"])
+        centre = result.coancestry or result.min_coancestry or self.problem.limits[0].maximum
+        points: list[_Point] = []
         whole = False
-        if clock.remaining() > SECONDS["frontier"] / 2:
-            traced = frontier(problem, points=_POINTS, gap=_GAP, time_limit=clock.remaining() * 0.6)
-            # The least related end is too steep to be proved as closely as the rest.
-            proved = [each for each in traced.results if each.gap is not None and each.gap <= 1e-2]
-            points += [(each.coancestry or 0.0, each.gain or 0.0) for each in proved]
-            whole = len(proved) == len(traced.results) and len(proved) in (1, _POINTS)
+        with suppress(SolverError):
+            points += _around(centre, clock)
+            if points and clock.remaining() > SECONDS["frontier"] / 2:
+                traced, whole = _end_to_end(clock)
+                points += traced
         coancestry, gain = np.array(sorted(set(points))).reshape(-1, 2).T
         return Backdrop(coancestry, gain, relaxed=not self.problem.is_convex, whole=whole)
 
 
-def _points_around(centre: float, clock: Run) -> list[tuple[float, float]]:
-    def solved(limit: float) -> tuple[float, float] | None:
-        run = clock.child(clock.problem.with_limit(limit))
+def _solved(limit: float, clock: Run) -> list[_Point]:
+    """The frontier's point at this limit, if there is one and it is proved in time."""
+    run = clock.child(clock.problem.with_limit(limit))
+    if run.remaining() > 0:
         Auto().propose(run.problem, run)
-        if run.verdict is None or not run.verdict.valid or not run.closed:
-            return None
-        return (run.verdict.coancestries[0] if limit == NO_LIMIT else limit), run.verdict.gain
-
-    top = solved(NO_LIMIT)
-    if top is None:
+    if run.verdict is None or not run.verdict.valid or not run.closed:
         return []
-    points, unreached = [top], 1e-9
-    for ratio in _NEARBY:
-        limit = centre * ratio
-        if clock.remaining() > 0 and limit > unreached and (limit < top[0] or ratio == 1):
-            point = solved(limit)
-            points += [point] if point else []
-            unreached = unreached if point else limit
+    return [(run.verdict.coancestries[0] if limit == NO_LIMIT else limit, run.verdict.gain)]
+
+
+def _around(centre: float, clock: Run) -> list[_Point]:
+    points, unreached = _solved(NO_LIMIT, clock), 1e-9
+    # Past the coancestry of truncation the frontier is flat, and only the plan's own point is wanted there.
+    highest = max(points[0][0], min(centre, 1.0)) if points else 0.0
+    for limit in (centre * ratio for ratio in _NEARBY):
+        if unreached < limit <= highest:
+            point = _solved(limit, clock)
+            points, unreached = points + point, unreached if point else limit
     return points
+
+
+def _end_to_end(clock: Run) -> tuple[list[_Point], bool]:
+    """Points from the least coancestry to truncation, and whether the time sufficed for all."""
+    results = frontier(clock.problem, points=_POINTS, gap=_GAP, time_limit=0.6 * clock.remaining()).results
+    # The least related end is too steep to be proved as closely as the rest, and it bends the most.
+    points = [
+        (each.coancestry or 0.0, each.gain or 0.0)
+        for each in results
+        if each.gap is not None and each.gap <= 0.01
+    ]
+    whole = len(points) == len(results) and len(points) in (1, _POINTS)
+    if whole and len(points) > 1:
+        lowest, step = points[0][0], points[1][0] - points[0][0]
+        points += _solved(lowest + 0.4 * step, clock) + _solved(lowest + 0.1 * step, clock)
+    return points, whole
 
 
 def _relaxed(problem: Problem) -> Problem:
