@@ -67,7 +67,7 @@ def check(
     given = contributions_of(problem, plan)
     x = _restore(problem, given)
     if problem.herd is None or problem.herd.ages_are_given:
-        run.offer(x)
+        run.offer(x, tentative=True)
     optimum = finish(Auto(), run, {"options": {}, "gap": gap, "time_limit": time_limit, "seed": seed})
 
     mine = run.child(optimum.problem)

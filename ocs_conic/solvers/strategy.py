@@ -88,14 +88,15 @@ class Run:
             return -math.inf
         return self.value + 0.999 * self.gap * gap_scale(self.problem, self.value)
 
-    def offer(self, x: Floats) -> bool:
-        """Submit contributions, in the order of `problem.ids`, to the verifier. Returns whether they are valid.
+    def offer(self, x: Floats, *, tentative: bool = False) -> bool:
+        """Submit contributions, in the order of `problem.ids`, to the verifier. Returns its yes or no.
 
-        Zeros must be exact, and whole ramets whole.
+        Zeros must be exact, and whole ramets whole. An invalid plan is what the user gets for want of a valid
+        one, marked as such, unless it was only `tentative`.
         """
         verdict = verify(self.problem, x)
         value = objective(self.problem, verdict) if verdict.valid else -math.inf
-        if value > self.value or self.value == -math.inf:
+        if value > self.value or (self.value == -math.inf and not tentative):
             self.x, self.verdict, self.value = np.array(x, dtype=float) + 0.0, verdict, value
             self._tell()
         return verdict.valid

@@ -19,7 +19,7 @@ class Auto(Strategy):
 
         def report(relaxed: Relaxed) -> None:
             run.prove(relaxed.bound)
-            if convex and relaxed.feasible and run.offer(relaxed.x):
+            if convex and relaxed.feasible and run.offer(relaxed.x, tentative=True):
                 run.limit_price = float(relaxed.limit_prices[0])
 
         relaxed = solve_continuous(problem, lambda: run.remaining() == 0, start, report)

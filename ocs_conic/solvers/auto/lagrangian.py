@@ -10,6 +10,7 @@ from ocs_conic.models.domain import Domain
 from ocs_conic.models.limits import Coancestry
 from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
+from ocs_conic.solvers.auto.active_set import Point
 from ocs_conic.solvers.auto.squares import Minorant
 from ocs_conic.solvers.certificate import usable_row_prices
 
@@ -49,10 +50,12 @@ def budget(limit: Coancestry) -> float:
     return (0.0 if limit.maximum == np.inf else limit.maximum * (1 + TOLERANCE)) - limit.constant
 
 
-def tangent(limit: Coancestry, x: Floats) -> Minorant:
-    """The plain relaxation's minorant, which takes no account of discreteness."""
-    linear, none = limit.gradient(x) - limit.linear, np.zeros(len(x))
-    return Minorant(linear, none, none, -float(linear @ x) / 2)
+def from_relaxation(program: Program, relaxed: Point) -> Proof:
+    """The proof by the limits' tangents, which takes no account of discreteness."""
+    x, none = relaxed.tangent, np.zeros(len(program))
+    slopes = [limit.gradient(x) - limit.linear for limit in program.limits]
+    tangents = [Minorant(slope, none, none, -float(slope @ x) / 2) for slope in slopes]
+    return prove(program, tangents, Prices(relaxed.limit_prices, relaxed.row_prices), relaxed.x)
 
 
 def prove(program: Program, minorants: Sequence[Minorant], prices: Prices, x: Floats) -> Proof:

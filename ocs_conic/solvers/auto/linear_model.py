@@ -205,12 +205,12 @@ class LinearModel:
         limit.rest_cuts.append((int(row[0]), x))
         return 1
 
-    def separate(self, solution: Floats, tolerance: float) -> tuple[int, Floats]:
+    def separate(self, solution: Floats, tolerance: float) -> int:
         """Cut off this solution where it understates a limit by more than `tolerance` of it.
 
-        Returns the number of cuts, and by how much each limit was understated.
+        Returns the number of cuts.
         """
-        x, unit, added, missed = self.contributions(solution), self.unit, 0, []
+        x, unit, added = self.contributions(solution), self.unit, 0
         for limit, stated in zip(self._limits, self.part.limits, strict=True):
             terms = limit.terms
             t = solution[limit.t] * limit.t_unit
@@ -231,15 +231,19 @@ class LinearModel:
             allowed = tolerance * (
                 stated.maximum if stated.maximum < np.inf else objective_size(self.program)
             )
-            missed.append(short.sum() + rest)
-            if missed[-1] > allowed:
+            if short.sum() + rest > allowed:
                 which = np.flatnonzero(short > allowed / 2 / max(np.count_nonzero(short), 1))
                 added += self._cut(limit, which, at[which])
                 added += self._cut_rest(limit, x) if rest > allowed / 2 else 0
-        return added, np.array(missed)
+        return added
 
-    def exclude(self, solution: Floats) -> bool:
-        return False
+    def exclude(self, solution: Floats) -> None:
+        """Rule out the solution's choice of who is selected."""
+        z = self._indicator[self._indicator >= 0]
+        inside = solution[z] > 0.5
+        self.highs.add_cells(
+            np.where(inside, 1.0, -1.0), np.zeros(len(z), int), z, -np.inf, inside.sum() - 1.0
+        )
 
     def contributions(self, solution: Floats) -> Floats:
         """The solution's contributions, among the working set."""
@@ -252,7 +256,7 @@ class LinearModel:
             return np.where(
                 (self._indicator >= 0) & (solution[self._indicator] < 0.5),
                 0.0,
-                np.maximum(x, self.part.domain.floor),
+                np.maximum(x, self.part.domain.floor + 1e-15),
             )
         order, rank = families.ranked(self.part, self._groups)
         counts = np.round(solution[self._carrier[order]])

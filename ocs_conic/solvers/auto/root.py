@@ -38,7 +38,7 @@ def strengthened_proofs(
             if solved is None:
                 return
             solution, duals, objective = solved
-            if not model.separate(solution, tolerance)[0]:
+            if not model.separate(solution, tolerance):
                 break
         proof = model.proof(solution, duals)
         yield proof

@@ -63,6 +63,14 @@ def secant(t: Floats, step: Floats) -> tuple[Floats, Floats]:
 class Squares(ABC):
     """One limit of a program, taken apart."""
 
+    def __init__(self, program: Program, limit: Coancestry) -> None:
+        self._limit, self._domain, self._binary = limit, program.domain, is_binary(program)
+        self._floor = program.domain.floor
+
+    def remainder(self, working: Ints, terms: Terms) -> Floats:
+        """The matrix of the quadratic without the squares that `terms.own` has made linear."""
+        return self._limit.hessian(working) / 2 - np.diag(terms.own / self._floor[working])
+
     @abstractmethod
     def terms(self, working: Ints) -> Terms:
         """The terms that the working set touches."""
@@ -78,7 +86,7 @@ class PedigreeSquares(Squares):
     def __init__(self, program: Program, limit: Coancestry) -> None:
         assert isinstance(limit.relationship, Pedigree)
         self._pedigree = pedigree = limit.relationship
-        self._floor, self._binary = program.domain.floor, is_binary(program)
+        super().__init__(program, limit)
         self._weight = limit.scale * pedigree.mendelian_variance / 2
         self._step = np.zeros(len(pedigree.sire))
         if program.domain.step is not None:
@@ -157,8 +165,8 @@ class DenseSquares(Squares):
     """
 
     def __init__(self, program: Program, limit: Coancestry, diagonal: Floats) -> None:
-        self._limit, self._diagonal = limit, limit.scale * diagonal
-        self._domain, self._binary = program.domain, is_binary(program)
+        super().__init__(program, limit)
+        self._diagonal = limit.scale * diagonal
 
     def terms(self, working: Ints) -> Terms:
         own, domain = self._diagonal[working] / 2, self._domain.take(working)

@@ -3,17 +3,17 @@
 import numpy as np
 
 from ocs_conic.arrays import Floats, Ints
-from ocs_conic.compiled import kernel
+from ocs_conic.compiled import kernel, subroutine
 
 _EDGE = 1e-12
 
 
-@kernel
+@subroutine
 def _excess(value: float, lower: float, upper: float) -> float:
     return max(lower - value, value - upper, 0.0) if max(lower - value, value - upper) > 1e-10 else 0.0
 
 
-@kernel
+@subroutine
 def _row_change(
     entries: Ints, matrix: Floats, sums: Floats, edges: Floats, i: int, j: int, a: float
 ) -> float:
