@@ -170,3 +170,10 @@ def scale_rows(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
     rows = sparse.csr_array(matrix)
     data = rows.data * np.repeat(factors, np.diff(rows.indptr))
     return sparse.csr_array((data, rows.indices.copy(), rows.indptr.copy()), shape=rows.shape)
+
+
+def sides(lower: Floats, upper: Floats) -> tuple[Ints, Ints, Ints]:
+    """The equalities, the other rows that have an upper edge, and those that have a lower one."""
+    equal = lower == upper
+    at_most, at_least = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
+    return np.flatnonzero(equal), np.flatnonzero(at_most), np.flatnonzero(at_least)

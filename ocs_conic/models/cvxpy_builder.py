@@ -1,6 +1,7 @@
 """A Problem as a cvxpy problem: the native builder's model, open to the user's own constraints."""
 
 from dataclasses import dataclass, replace
+from operator import eq, ge, le
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import SolverError
-from ocs_conic.models.conic import ConicProgram
+from ocs_conic.models.conic import ConicProgram, sides
 from ocs_conic.models.native_builder import build
 from ocs_conic.models.problem import Problem
 
@@ -82,14 +83,12 @@ class CvxpyProgram:
 
     def _sides(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> list[tuple[Any, Ints, int]]:
         """Each constraint with its rows, and the sign that turns cvxpy's multipliers into ours."""
-        equal, sides = lower == upper, []
-        if len(rows := np.flatnonzero(equal)):
-            sides.append((self._times(matrix[rows]) == upper[rows], rows, 1))
-        if len(rows := np.flatnonzero(~equal & (upper < np.inf))):
-            sides.append((self._times(matrix[rows]) <= upper[rows], rows, 1))
-        if len(rows := np.flatnonzero(~equal & (lower > -np.inf))):
-            sides.append((self._times(matrix[rows]) >= lower[rows], rows, -1))
-        return sides
+        kinds = zip(sides(lower, upper), (eq, le, ge), (upper, upper, lower), (1, 1, -1), strict=True)
+        return [
+            (relation(self._times(matrix[rows]), edges[rows]), rows, sign)
+            for rows, relation, edges, sign in kinds
+            if len(rows)
+        ]
 
     def point(self) -> Floats:
         return np.concatenate([variable.value for variable in self.variables])

@@ -4,6 +4,7 @@ No backend looks at the clock everywhere: ECOS has none, Clarabel cannot leave a
 HiGHS have long steps in presolving. So the work reports as it goes, and is killed if it outstays its time.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -130,6 +131,7 @@ def _serve(work: Work, control: IO[bytes], reports: IO[bytes]) -> NoReturn:
     """The child's life. It ends when the parent closes `control`, by choice or by dying."""
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        gc.freeze()  # A collection would copy every inherited page.
         _silence()
         stop = threading.Event()
         threading.stack_size(_STACK_BYTES)

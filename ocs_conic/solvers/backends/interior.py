@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ocs_conic.arrays import Floats
-from ocs_conic.models.conic import ConicProgram
+from ocs_conic.models.conic import ConicProgram, sides
 from ocs_conic.solvers.backends.solution import Outcome, Solution, objective_scale
 
 _CLARABEL_OUTCOMES = {
@@ -50,19 +50,14 @@ class StandardForm:
         rows = sparse.vstack([program.matrix[:, self.free], sparse.eye_array(len(self.free))], format="csr")
         lower = np.append(program.row_lower - shift, program.lower[self.free])
         upper = np.append(program.row_upper - shift, program.upper[self.free])
-        equal = lower == upper
-        sides = [
-            np.flatnonzero(kind) for kind in (equal, ~equal & (upper < np.inf), ~equal & (lower > -np.inf))
-        ]
-        self.equalities, self.inequalities = len(sides[0]), len(sides[1]) + len(sides[2])
-        self._sources = np.concatenate(sides)
-        self._signs = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
+        equal, at_most, at_least = sides(lower, upper)
+        self.equalities, self.inequalities = len(equal), len(at_most) + len(at_least)
+        self._sources = np.concatenate([equal, at_most, at_least])
+        self._signs = np.repeat([1.0, -1.0], [len(equal) + len(at_most), len(at_least)])
         self.matrix = sparse.vstack(
-            [rows[sides[0]], rows[sides[1]], -rows[sides[2]], -cones.matrix[:, self.free]], format="csc"
+            [rows[equal], rows[at_most], -rows[at_least], -cones.matrix[:, self.free]], format="csc"
         )
-        self.rhs = np.concatenate(
-            [upper[sides[0]], upper[sides[1]], -lower[sides[2]], cones.values(self.fixed)]
-        )
+        self.rhs = np.concatenate([upper[equal], upper[at_most], -lower[at_least], cones.values(self.fixed)])
 
     def solution(self, ending: Ending, primal: Floats, dual: Floats) -> Solution:
         outcome, status, iterations = ending

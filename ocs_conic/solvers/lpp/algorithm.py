@@ -55,7 +55,7 @@ class LiftedPolyhedral:
     def _solve(
         self, program: ConicProgram, lifted: ConicProgram, search: Search, *, relaxes: bool
     ) -> Solution:
-        """Solve `lifted`. Its bound and its infeasibility count only if it `relaxes` the program."""
+        """Solve `lifted`. Its bound counts only if it `relaxes` the program."""
         watch = Watch(
             search.remaining,
             lambda point: search.offer(rounded(program, point), answer=True),
@@ -70,8 +70,6 @@ class LiftedPolyhedral:
             if verdict.outcome is Outcome.SOLVED:
                 return Solution(Outcome.FAILED, "the polyhedron is unbounded where the cones are not")
             return verdict
-        if ending.outcome is Outcome.INFEASIBLE and not relaxes:
-            return Solution(Outcome.FAILED, "the equalities learned from the pilot runs leave no point")
         if ending.point is None:
             return ending
         watch.on_point(ending.point)
@@ -122,14 +120,19 @@ class ActiveConstraintSelection(LiftedPolyhedral):
                 answered += 1
                 chosen &= self._matching(polyhedron, pilot, pilot.active(ending.point))
         chosen &= answered > 0
-        relaxes = bool(polyhedron.harmless()[chosen].all())
-        search.details |= {
-            "pilots_answered": answered,
-            "pilot_seconds": time.perf_counter() - started,
-            "equalities": int(chosen.sum()),
-            "equalities_lose_nothing": relaxes,
-        }
-        return self._solve(program, polyhedron.with_equalities(chosen), search, relaxes=relaxes)
+        search.details |= {"pilots_answered": answered, "pilot_seconds": time.perf_counter() - started}
+        return self._solve_with(polyhedron, chosen, search)
+
+    def _solve_with(self, polyhedron: Polyhedron, chosen: Flags, search: Search) -> Solution:
+        harmless = polyhedron.harmless()
+        relaxes = bool(harmless[chosen].all())
+        search.details |= {"equalities": int(chosen.sum()), "equalities_lose_nothing": relaxes}
+        ending = self._solve(polyhedron.original, polyhedron.with_equalities(chosen), search, relaxes=relaxes)
+        if (
+            ending.outcome is Outcome.INFEASIBLE and not relaxes
+        ):  # That speaks of the guesses, not the program.
+            return self._solve_with(polyhedron, chosen & harmless, search)
+        return ending
 
     def _pilot(self, pilot: Polyhedron, search: Search, seconds: float) -> Solution:
         """A pilot is a true relaxation, so its bound holds whatever the equalities turn out to be."""
@@ -153,4 +156,6 @@ class ActiveConstraintSelection(LiftedPolyhedral):
         kinds, kind = np.unique(labels, axis=0, return_inverse=True)
         of_pilot, own = np.split(kind.ravel(), [len(pilot.labels)])
         seen, slack = (np.bincount(of_pilot, weights, len(kinds)) for weights in (None, ~active))
-        return ((seen > 0) & (slack == 0))[own]
+        # The later stages exist on the upper levels only, and are no evidence about the whole family.
+        enough = seen.max(initial=1) if self.scope == "family" else 1
+        return ((seen >= enough) & (slack == 0))[own]
