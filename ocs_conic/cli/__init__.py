@@ -1,5 +1,6 @@
 """The `ocs-conic` command. Each module here imports the numeric stack inside its command, not above it."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -51,4 +52,10 @@ def main() -> None:
         # A console in a legacy code page cannot show θ, nor every ID.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="ocs-conic")
+    # The numeric stack is a great many objects that all live to the end. Searching them for garbage, while
+    # they load and again at exit, would take a quarter of a short run.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="ocs-conic")
+    finally:
+        gc.freeze()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -228,16 +229,19 @@ def _in_flags(message: str) -> str:
 
 
 def pairs(name: str, texts: Texts) -> dict[str, str]:
-    """The values of a repeatable KEY=VALUE flag.
+    """The values of a KEY=VALUE flag, which may be repeated or hold several pairs between commas.
 
     >>> pairs("--column", ["ebv=Height", "id=Tag"])
     {'ebv': 'Height', 'id': 'Tag'}
     """
     found: dict[str, str] = {}
-    for text in texts or ():
+    several = (
+        text.split(",") if all("=" in part for part in text.split(",")) else [text] for text in texts or ()
+    )
+    for text in chain.from_iterable(several):
         key, equals, value = (part.strip() for part in text.rpartition("="))
         if not (key and equals and value):
-            raise InputError(f"{name} takes KEY=VALUE, not {text!r}. Repeat the flag for each pair.")
+            raise InputError(f"{name} takes KEY=VALUE, not {text!r}.")
         if found.setdefault(key, value) != value:
             raise InputError(f"{name} gives {key} two values, {found[key]} and {value}. Keep one.")
     return found

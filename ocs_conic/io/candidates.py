@@ -72,12 +72,12 @@ def is_candidate(table: Table, merit: Sequence[str]) -> Flags:
     return np.asarray(table.frame[[name for name in merit if name in table]].notna().any(axis=1))
 
 
-def check_duplicates(table: Table) -> None:
-    """A row may be repeated exactly. Rows that differ are a fault."""
+def check_duplicates(table: Table, checked: Sequence[str] = ()) -> None:
+    """A row may be repeated exactly. Rows that differ, outside the columns `checked`, are a fault."""
     ids = table.frame["id"]
     repeated = ids.duplicated(keep=False).to_numpy() & (ids != "").to_numpy()
     if repeated.any():
-        distinct = table.frame[repeated].drop_duplicates()["id"]
+        distinct = table.frame[repeated].drop(columns=list(checked), errors="ignore").drop_duplicates()["id"]
         wrong = ids.isin(distinct[distinct.duplicated()]).to_numpy()
         table.fault(
             wrong, "An ID is listed more than once, with different values,", "Keep one row for each ID."

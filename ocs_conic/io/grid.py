@@ -4,18 +4,19 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 
 from ocs_conic.arrays import Flags, Ints
 from ocs_conic.errors import InputError, InputWarning, listing
-from ocs_conic.io import text
 from ocs_conic.io.headers import Schema, key
+from ocs_conic.io.memory import require_memory
 from ocs_conic.io.numbers import is_number
 from ocs_conic.io.rows import BLANKS, Cells, Reading, Rows, best_header, is_remark, tidy, usual_width
 
 MAX_CELLS = 200_000_000
+_CELL_BYTES = 40
 
 # Small enough that a chunk's lists are gone before the garbage collector takes an interest in them.
 _CHUNK_CELLS = 2000
@@ -38,18 +39,14 @@ class Grid:
 
 
 def read_grid(rows: Rows, schema: Schema, reading: Reading) -> Grid:
-    if rows.n_lines > text.MAX_ROWS + 2:
-        raise text.too_many_rows(rows.name, text.MAX_ROWS)
     header, first, headed = _find_header(rows, schema, reading)
     body = [cells for cells in rows.sample[first:] if any(cells)]
     if rows.delimiter is None:
         header = header + [""] * (max(map(len, body), default=0) - len(header))
     elif headed and _has_row_names(header, body, rows.delimiter):
         header = ["", *header]
-    if rows.n_lines * len(header) > MAX_CELLS:
-        raise InputError(
-            f"{rows.name} has more than the limit of {MAX_CELLS:,} cells. Leave out some columns."
-        )
+    _limit_cells(rows.name, rows.n_lines * len(header))
+    require_memory(_CELL_BYTES * rows.n_lines * len(header), rows.name, "Leave out the columns not needed.")
     widths = _Widths(rows, header, body)
     grid = Grid(header, *_gather(rows, first, widths), headed)
     if rows.delimiter and first + len(grid.numbers) < rows.n_lines - 1:
@@ -58,6 +55,11 @@ def read_grid(rows: Rows, schema: Schema, reading: Reading) -> Grid:
     grid.passed_over = titles + _drop_what_is_not_data(grid)
     widths.report(grid.numbers)
     return grid
+
+
+def _limit_cells(name: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{name} has more than the limit of {MAX_CELLS:,} cells. Leave out some columns.")
 
 
 def _find_header(rows: Rows, schema: Schema, reading: Reading) -> tuple[Cells, int, bool]:
@@ -86,7 +88,9 @@ def _find_header(rows: Rows, schema: Schema, reading: Reading) -> tuple[Cells, i
         return first, start + 1, True
     if roles := schema.unheaded.get(width - len(spare)) or schema.unheaded.get(width):
         return [*roles, *spare][:width], start, False
-    example = ",".join([*schema.required, *schema.numbers, *(f"other{n}" for n in range(1, 9))][:width])
+    needed = [*schema.required[1:], *schema.numbers]
+    parents = ["sire", "dam"] * ("sire" in schema.roles and width > len(needed) + 2)
+    example = ",".join(["id", *parents, *needed, *(f"other{n}" for n in range(1, 9))][:width])
     raise InputError(
         f"{rows.name} has {width} column{'s' * (width != 1)} and no header; row {start + 1} is: "
         f"{listing(first)}. Add a header, or name the columns in order, as in {schema.flags}header "
@@ -149,9 +153,7 @@ class _Widths:
 
     def report(self, kept: Ints) -> None:
         name, problems = self.rows.name, []
-        short, long = (
-            np.array(each)[np.isin(each, kept)].tolist() if each else [] for each in (self.short, self.long)
-        )
+        short, long = _among(self.short, kept), _among(self.long, kept)
         if long:
             problems.append(
                 f"{name}, row {listing(long)}: more cells than the {self.width} columns. Put quotation "
@@ -167,6 +169,10 @@ class _Widths:
             warnings.warn(f"{cause}. The last were taken to be empty.", InputWarning, stacklevel=2)
 
 
+def _among(numbers: list[int], kept: Ints) -> list[int]:
+    return list(compress(numbers, np.isin(numbers, kept))) if numbers else []
+
+
 def _gather(rows: Rows, first: int, widths: _Widths) -> tuple[list[np.ndarray], Ints]:
     width, source = widths.width, islice(rows, first, None)
     columns: list[Cells] = [[] for _ in range(width)]
@@ -180,6 +186,7 @@ def _gather(rows: Rows, first: int, widths: _Widths) -> tuple[list[np.ndarray], 
                 for number, cells in enumerate(chunk, first + count + 1)
             ]
         count += len(chunk)
+        _limit_cells(rows.name, count * width)  # A worksheet tells its length only as it is read.
         flat = tidy(list(chain.from_iterable(chunk)))
         for place, (column, seen) in enumerate(zip(columns, known, strict=True)):
             cells = flat[place::width]

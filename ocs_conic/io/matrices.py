@@ -16,7 +16,7 @@ from ocs_conic.errors import InputError, listing
 from ocs_conic.io.atomic import StrPath
 from ocs_conic.io.genotypes import second_column
 from ocs_conic.io.memory import require_memory
-from ocs_conic.io.numbers import is_number
+from ocs_conic.io.numbers import PROBABLY_MISSING, is_number
 from ocs_conic.io.rows import Cells, Reading, Rows
 from ocs_conic.io.tables import log
 from ocs_conic.io.text import require_file
@@ -210,9 +210,9 @@ def _parse_rows(wide: Wide) -> Square:
     _require_room(wide.name, width - 1)
     count = sum(1 for _ in wide.lines())
     cornered = len(first) == width - 1 or not is_number(first[0])
-    named = len(wide.sample) > 1 and not is_number(wide.sample[1][0])
+    named = len(wide.sample) > 1 and not _is_value(wide.sample[1][0])
     labelled = named or count == width - 1 or (count == width and cornered)
-    headed = count > width or (cornered and (count == width or not any(map(is_number, first[-1:]))))
+    headed = count > width or (cornered and (count == width or not _is_value(first[-1])))
     n = width - labelled
     if count != n + headed or n < 1:
         raise InputError(
@@ -221,9 +221,8 @@ def _parse_rows(wide: Wide) -> Square:
         )
     values, labels, rows = _allocate(wide.name, n), [], []
     for row, (number, line) in zip(values, wide.lines(skip=headed), strict=True):
-        cells = wide.cells(number, line, width)
-        row[:] = wide.values(number, cells[0] if labelled else "", cells[labelled:])
-        labels.append(cells[0])
+        label, row[:] = wide.row(number, line, labelled)
+        labels.append(label)
         rows.append(number)
     header = [unguard(name) for name in first[-n:]]
     if not labelled:
@@ -237,6 +236,10 @@ def _parse_rows(wide: Wide) -> Square:
     if headed and header != ids:
         values = _in_row_order(wide.name, values, ids, header)
     return Square(wide.name, ids, values, "rows that start with their ID")
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in PROBABLY_MISSING
 
 
 def _is_numbering(header: Cells, *prefixes: str) -> bool:

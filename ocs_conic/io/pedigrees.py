@@ -82,7 +82,7 @@ def parents_of(table: Table) -> list[np.ndarray]:
 
 def build_pedigree(table: Table, *, repair: bool = False, extra: np.ndarray | None = None) -> Pedigree | None:
     """The pedigree, or None with the reasons among the faults. `extra` adds rows of ID, sire and dam."""
-    for role in (role for role in PARENTS if role not in table and role not in table.reading.columns):
+    for role in (role for role in PARENTS if role not in table and table.reading.columns.get(role) != "none"):
         warn(
             f"{table.name} has no column for the {role}, so each is taken to be unknown. If there is one, "
             f"name it with {table.schema.flags}column {role}=NAME."

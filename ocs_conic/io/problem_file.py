@@ -103,7 +103,9 @@ def gather(source: StrPath, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of a run: those of a problem file, or just a candidates' file, under the overrides."""
     for key in overrides.keys() - _KEYS.keys():
         raise InputError(f"A problem has no setting {key!r}. {suggestion(key, _KEYS)}")
-    settings = _read(Path(source)) if is_problem_file(source) else {"candidates": Path(source)}
+    settings: dict[str, Any] = (
+        _read(Path(source)) if is_problem_file(source) else {"candidates": Path(source)}
+    )
     given = {key: value for key, value in overrides.items() if value is not None}
     displaced = {
         other for key, value in given.items() if value is not False for other in _DISPLACES.get(key, ())
@@ -132,17 +134,23 @@ def states_limit(settings: Mapping[str, Any]) -> bool:
     )
 
 
+def with_limits(settings: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The settings, and those of each further limit: all that may name a relationship's file."""
+    return [settings, *(each for each in settings.get("limits", ()) if isinstance(each, Mapping))]
+
+
 def input_files(settings: Mapping[str, Any]) -> list[Path]:
     tables = [Path(settings[key]) for key in ("candidates", "sexes") if key in settings]
-    parts = [settings, *(each for each in settings.get("limits", ()) if isinstance(each, Mapping))]
-    return list(dict.fromkeys([*tables, *(path for part in parts for path in files_of(part))]))
+    return list(
+        dict.fromkeys([*tables, *(path for part in with_limits(settings) for path in files_of(part))])
+    )
 
 
 def _read(path: Path) -> dict[str, Any]:
     file = File(path)
     if path.is_file() and path.stat().st_size > _MOST_BYTES:
         raise InputError(f"{path} is past the limit of {_MOST_BYTES / 1e6:g} MB for a problem file.")
-    text = "\n".join(line.rstrip("\r\n\x1a").replace("\xa0", " ") for line in Text(file).lines())
+    text = "".join(line.rstrip("\r\n\x1a").replace("\xa0", " ") + "\n" for line in Text(file).lines())
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, ValueError, RecursionError) as error:

@@ -18,9 +18,17 @@ from ocs_conic.io.candidates import (
     is_candidate,
 )
 from ocs_conic.io.pedigrees import PARENTS, build_pedigree, check_sexes
-from ocs_conic.io.problem_file import LIMIT_KEYS, RUN_KEYS, gather, input_files, is_problem_file, states_limit
+from ocs_conic.io.problem_file import (
+    LIMIT_KEYS,
+    RUN_KEYS,
+    gather,
+    input_files,
+    is_problem_file,
+    states_limit,
+    with_limits,
+)
 from ocs_conic.io.related import Related, named_file, reading_of
-from ocs_conic.io.tables import Table, raise_faults
+from ocs_conic.io.tables import Table, gathered, warn
 from ocs_conic.models.limits import Limit
 from ocs_conic.models.population import Generations, Pollen
 from ocs_conic.models.problem import Problem
@@ -78,27 +86,20 @@ class _Inputs:
         self.errors: list[InputError] = []
         self.merit = tuple(settings.get("index") or ["ebv"])
         self.main = named_file(settings)
-        parts = [settings, *(each for each in settings.get("limits", ()) if isinstance(each, Mapping))]
-        files = dict.fromkeys(filter(None, map(named_file, parts)))
         self.tables: list[Table] = []
+        self.related: dict[tuple[str, Path], Related] = {}
         table = self._attempt(self._candidates)
-        orders = (
-            []
-            if table is None or not any(kind in ("relationship", "kinship") for kind, _ in files)
-            else self._orders(table)
-        )
-        related = {
-            file: self._attempt(Related, *file, settings, orders)
-            for file in files
-            if table is not None or file[0] == "pedigree"
-        }
-        self.related = {file: each for file, each in related.items() if each is not None}
-        self.tables += [each for one in self.related.values() for each in one.tables]
+        for file in dict.fromkeys(filter(None, map(named_file, with_limits(settings)))):
+            # A matrix may take its IDs from the candidates, so it waits until they can be read.
+            matrix = file[0] in ("relationship", "kinship")
+            orders = self._orders(table) if matrix and table is not None else []
+            if (orders or not matrix) and (related := self._attempt(Related, *file, settings, orders)):
+                self.related[file] = related
+                self.tables += related.tables
         if table is None:
-            for each in self.related.values():
-                each.build()
-            raise_faults(self.tables, *self.errors)
-        assert table is not None
+            for related in self.related.values():
+                self._attempt(related.build)
+            raise gathered(self.tables, self.errors)
         self.table = table
 
     def _attempt(self, make: Callable[..., Made], *arguments: Any) -> Made | None:
@@ -131,30 +132,23 @@ class _Inputs:
 
     def problem(self, *, minimize: bool) -> Problem:
         table = self.table
-        check_duplicates(table)
+        check_duplicates(table, () if self.main else PARENTS)
         candidate = is_candidate(table, self.merit)
         built = {file: self._attempt(each.build, table) for file, each in self.related.items()}
         relationship = built.get(self.main) if self.main else self._own_pedigree()
         self._check_sexes(candidate)
-        if not (
-            self.errors
-            or relationship is None
-            or any(each.faults for each in self.tables)
-            or None in built.values()
-        ):
+        if relationship is not None and not self.errors and not any(each.faults for each in self.tables):
             try:
-                options = self._options(relationship, built) | (
-                    {"minimize_coancestry": True} if minimize else {}
+                options = self._options(relationship, built)
+                return Problem(
+                    table.frame, relationship, **options | ({"minimize_coancestry": True} if minimize else {})
                 )
-                return Problem(table.frame, relationship, **options)
             except InputError as error:
+                # Looking for absent candidates costs time, so it waits for a sign that there are some.
                 self._note_absent(candidate)
-                if not table.faults:
-                    raise self._located(error) from None
-        else:
-            self._note_absent(candidate)
-        raise_faults(self.tables, *self.errors)
-        raise AssertionError("A relationship was not built, and no fault says why.")
+                raise gathered(self.tables, [] if table.faults else [self._located(error)]) from None
+        self._note_absent(candidate)
+        raise gathered(self.tables, self.errors)
 
     def _own_pedigree(self) -> Relationship | None:
         if any(role in self.table for role in PARENTS):
@@ -167,9 +161,16 @@ class _Inputs:
         return None
 
     def _check_sexes(self, candidate: np.ndarray) -> None:
-        separate = self.related.get(self.main) if self.main else None
-        if not self.settings.get("ignore_sex") and (self.main is None or (separate and separate.tables)):
-            check_sexes(self.table, candidate, separate.tables[0] if separate else None)
+        if self.settings.get("ignore_sex"):
+            return
+        separate = self.related[self.main].tables if self.main in self.related else []
+        for pedigree in separate if self.main else [self.table]:
+            check_sexes(self.table, candidate, pedigree)
+            if "sex" in pedigree and "sex" not in self.table:
+                warn(
+                    "The candidates have no sex column, so the sexes get no shares. To use those in the "
+                    f"pedigree, add --sexes {pedigree.name}; to be rid of this warning, --ignore-sex."
+                )
 
     def _note_absent(self, candidate: np.ndarray) -> None:
         needed = candidate | self.table.frame["id"].isin(self.table.faulty_ids).to_numpy()

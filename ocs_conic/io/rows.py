@@ -6,13 +6,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Self
 
 from ocs_conic.errors import InputError, listing, suggestion
 from ocs_conic.io.atomic import StrPath
 from ocs_conic.io.numbers import is_number
-from ocs_conic.io.text import File, Text
+from ocs_conic.io.text import MAX_LINES, File, Text
 from ocs_conic.io.workbooks import Workbook
 
 BLANKS = "runs of spaces and tabs"
@@ -71,7 +71,9 @@ class Rows:
     delimiter: str | None = None
     n_lines = 0
 
-    def __init__(self, path: StrPath, reading: Reading, fit: Fit = lambda cells: 0) -> None:
+    def __init__(
+        self, path: StrPath, reading: Reading, fit: Fit = lambda cells: 0, most_lines: int = MAX_LINES
+    ) -> None:
         file = File(path)
         self.name = str(file.path)
         if file.start.startswith(b"PK\x03\x04"):
@@ -80,12 +82,12 @@ class Rows:
             self.name += f" (sheet {self._sheet})" if len(self._book.names) > 1 else ""
             self.sample = _sheet_sample(self._book, self._sheet)
         else:
-            self._text = Text(file, reading.encoding)
+            self._text = Text(file, reading.encoding, most_lines)
             self.n_lines = self._text.n_lines
             lines = self._first_lines()
             self.delimiter = _choose_delimiter(lines, reading.delimiter, fit)
             self.sample = _sample(lines, self.delimiter)
-        if not any(map(any, self.sample)) and not any(any(tidy(cells)) for cells in self):
+        if not any("".join(cells).strip(_STRAY + ",;|") for cells in chain(self.sample, self)):
             raise InputError(f"{self.name} is empty.")
 
     def _first_lines(self) -> list[str]:

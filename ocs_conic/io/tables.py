@@ -4,6 +4,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from ocs_conic.io.rows import Reading, Rows
 from ocs_conic.io.writing import unguard
 
 log = logging.getLogger(__name__)
+
+MAX_ROWS = 20_000_000
 
 _MOST_SHOWN = 10
 _SHARES = ("min", "max", "contribution")
@@ -55,7 +58,7 @@ class Table:
 
     def __init__(self, path: StrPath, schema: Schema, reading: Reading) -> None:
         check_roles(reading.columns)
-        rows = Rows(path, reading, lambda cells: schema.fit(cells, reading.columns))
+        rows = Rows(path, reading, lambda cells: schema.fit(cells, reading.columns), MAX_ROWS)
         grid = read_grid(rows, schema, reading)
         self.name, self.schema, self.reading, self.headed = rows.name, schema, reading, grid.headed
         self.faults: list[str] = []
@@ -219,7 +222,8 @@ class Table:
             self.faulty_ids += self.cells("id")[wrong].tolist()
 
     def raise_faults(self) -> None:
-        raise_faults([self])
+        if self.faults:
+            raise gathered([self])
 
     def announce(self, content: str) -> None:
         """Tell which columns were used, and which rows were not."""
@@ -242,17 +246,11 @@ class Table:
         ]
 
 
-def raise_faults(tables: Iterable[Table], *more: InputError) -> None:
-    """Raise all that is wrong with these tables as one error, if anything is."""
-    tables = list(dict.fromkeys(tables))
-    problems = [fault for table in tables for fault in table.faults] + [
-        each for error in more for each in error.problems
-    ]
-    if problems:
-        ids = [each for table in tables for each in table.faulty_ids] + [
-            each for error in more for each in error.ids
-        ]
-        raise InputError(*dict.fromkeys(problems), ids=dict.fromkeys(ids))
+def gathered(tables: Sequence[Table], errors: Sequence[InputError] = ()) -> InputError:
+    """The faults of these tables, and further errors, as one error."""
+    problems = chain(*(table.faults for table in tables), *(error.problems for error in errors))
+    ids = chain(*(table.faulty_ids for table in tables), *(error.ids for error in errors))
+    return InputError(*dict.fromkeys(problems), ids=dict.fromkeys(ids))
 
 
 def warn(message: str) -> None:
@@ -261,6 +259,7 @@ def warn(message: str) -> None:
 
 def _frame(grid: Grid, places: dict[str, int], schema: Schema, *, guarded: bool) -> pd.DataFrame:
     columns: dict[str, np.ndarray] = {}
+    id_places = {places.get(role) for role in ("id", "sire", "dam")}
     reserved = {*places, *schema.roles}
     for place, (heading, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
         names = [name for name, its in places.items() if its == place]
@@ -269,7 +268,7 @@ def _frame(grid: Grid, places: dict[str, int], schema: Schema, *, guarded: bool)
             while name in reserved or name in columns:
                 name = f"input_{name}"
             names = [name]
-        if guarded and names and names[0] not in ("id", "sire", "dam") and "'" in "".join(cells):
+        if guarded and names and place not in id_places and "'" in "".join(cells):
             cells = np.array([unguard(cell) for cell in cells], dtype=object)
         columns |= dict.fromkeys(names, cells)
     return pd.DataFrame(

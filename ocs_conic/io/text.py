@@ -14,7 +14,6 @@ from typing import IO, cast
 from ocs_conic.errors import InputError, InputWarning, suggestion
 from ocs_conic.io.atomic import StrPath
 
-MAX_ROWS = 20_000_000
 MAX_LINES = 200_000_000  # For a matrix with one value a line, which is far longer than any table.
 MAX_LINE_BYTES = 64_000_000
 MAX_UNPACKED_BYTES = 4_000_000_000
@@ -33,11 +32,8 @@ _OTHER_FORMATS = {
     b"BZh91AY": "compressed by bzip2",
     b"\x28\xb5\x2f\xfd": "compressed by zstd",
 }
-_CODE_PAGES = [
-    f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)
-]
-
-
+_LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257"]
+_OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 _PASTED = "ocs_conic.pasted"
 
 
@@ -56,15 +52,13 @@ class File:
         self.path = Path(path)
         self._held: bytes | None = None
         require_file(self.path)
-        self._packed, self._declared = False, 0
+        self._packed = False
         if not self.path.is_file():
             with self.open() as pipe:
                 self._held = b"".join(self._within_limit(pipe))
         with self.open() as stream:
             self._packed = stream.read(2) == b"\x1f\x8b"
-            if self._packed and stream.seek(0, io.SEEK_END) > 18:
-                stream.seek(-4, io.SEEK_END)
-                self._declared = int.from_bytes(stream.read(4), "little")
+            self._stored = stream.seek(0, io.SEEK_END)
         with self.open() as stream:
             self.start = stream.read(4096)
 
@@ -88,8 +82,11 @@ class File:
         size = 0
         while block := stream.read(_BLOCK):
             size += len(block)
-            # Gzip states its size modulo 2³², and a file cut short states nonsense, so both are consulted.
-            vast = size > MAX_UNPACKED_BYTES or (self._declared > MAX_UNPACKED_BYTES and size > 64 * _BLOCK)
+            expected = size
+            if isinstance(stream, gzip.GzipFile) and size > MAX_UNPACKED_BYTES / 20:
+                # The size that gzip states wraps at 2³², so it is judged from the ratio so far.
+                expected = size * self._stored // cast(IO[bytes], stream.fileobj).tell()
+            vast = expected > MAX_UNPACKED_BYTES
             if vast and (self._packed or not self.path.is_file()):
                 raise InputError(
                     f"{self.path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB. If that "
@@ -113,8 +110,8 @@ def require_file(path: Path) -> None:
 class Text:
     """A text file in a known encoding. `encoding` is for files that are not Unicode."""
 
-    def __init__(self, file: File, encoding: str | None = None) -> None:
-        self.file, self.path = file, file.path
+    def __init__(self, file: File, encoding: str | None = None, most_lines: int = MAX_LINES) -> None:
+        self.file, self.path, self._most_lines = file, file.path, most_lines
         for mark, kind in _OTHER_FORMATS.items():
             if file.start.startswith(mark):
                 raise InputError(f"{self.path} is {kind}. Save it as CSV or xlsx; gzip is read too.")
@@ -158,8 +155,11 @@ class Text:
                 raise InputError(
                     f"{self.path} has a line past the limit of {MAX_LINE_BYTES / 1e6:g} MB. Is it a table?"
                 )
-            if max(feeds, returns) > MAX_LINES:
-                raise too_many_rows(self.path, MAX_LINES)
+            if max(feeds, returns) > self._most_lines + 1:
+                raise InputError(
+                    f"{self.path} has more than the limit of {self._most_lines:,} rows. Leave out those that "
+                    "are not needed."
+                )
         return max(feeds, returns) + 1
 
     def _guess_code_page(self) -> str:
@@ -189,12 +189,6 @@ class Text:
         return guess
 
 
-def too_many_rows(path: object, limit: int) -> InputError:
-    return InputError(
-        f"{path} has more than the limit of {limit:,} rows. Leave out those that are not needed."
-    )
-
-
 def _check_encoding(encoding: str | None) -> None:
     try:
         b"a".decode(encoding or "ascii", "ignore")
@@ -220,5 +214,7 @@ def _code_page(sample: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, "gbk", "mac_roman"]).best()
+    # In Latin alphabets the odd letter is accented, and in the others whole words are beyond ASCII.
+    latin = not re.search(rb"[\x80-\xff]{3}", sample)
+    best = from_bytes(sample, cp_isolation=_LATIN_PAGES if latin else _LATIN_PAGES + _OTHER_PAGES).best()
     return best.encoding if best else "cp1252"

@@ -1,6 +1,7 @@
 """What genotype and matrix files share: long rows of numbers, read one at a time."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.errors import InputError, listing
 from ocs_conic.io import numbers
-from ocs_conic.io.rows import Cells, Rows, is_remark, usual_width
+from ocs_conic.io.rows import BLANKS, Cells, Rows, is_remark, usual_width
 from ocs_conic.io.tables import SCIENTIFIC
 from ocs_conic.io.writing import unguard
 
@@ -58,6 +59,19 @@ class Wide:
                 f"other rows have {width:,}. Give every row a cell for each column."
             )
         return cells[:width]
+
+    def row(self, number: int, line: str, labelled: bool) -> tuple[str, Floats]:
+        """A line's ID, if it has one, and its numbers. A plain line is parsed without being split."""
+        mark = None if self.rows.delimiter == BLANKS else self.rows.delimiter or "\t"
+        *start, rest = line.split(mark, labelled) or [""]
+        label = self.rows.split("".join(start))
+        if len(start) == labelled and len(label) <= 1 and rest.strip():
+            with suppress(ValueError):
+                values = np.loadtxt([rest], delimiter=mark, comments=None, ndmin=1)
+                if len(values) == self.width - labelled:
+                    return "".join(label), values
+        cells = self.cells(number, line, self.width)
+        return cells[0] * labelled, self.values(number, cells[0] * labelled, cells[labelled:])
 
     def values(self, number: int, label: str, cells: Cells) -> Floats:
         """A row's numbers, NaN where missing. None is in the thousands, so any comma is a decimal one."""
