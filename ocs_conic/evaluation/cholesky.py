@@ -20,10 +20,10 @@ _LOOP_PENALTY = 20
 
 
 class Pattern:
-    """The ordering and the fill of a symmetric graph with a full diagonal, whose nodes have `width` equations.
+    """The ordering and the fill of a symmetric graph with a full diagonal. A node has `width` equations.
 
-    `work` counts the operations of one factorisation and inversion at LAPACK's pace, and `size` the numbers
-    in a factor. Both are infinite where there would be over `most` numbers.
+    The first `head` nodes are kept sparse. `work` counts the operations of one factorisation and inversion
+    at LAPACK's pace. It is infinite, and so is `size`, where L would have over `most` entries.
     """
 
     def __init__(self, graph: sparse.csr_array, width: int, most: float = np.inf) -> None:
@@ -34,13 +34,19 @@ class Pattern:
         self._graph = ordered.indptr.astype(np.int64), ordered.indices.astype(np.int64)
         self._counts = np.zeros(n, dtype=np.int64)
         budget = int(min(most / width**2, 2**62))
-        self.work = self.size = np.inf
+        self.work = np.inf
         if kernels.trace_fill(*self._graph, n, self._counts, np.empty(0, dtype=np.int64), budget):
             loops = np.append(0, np.cumsum(self._counts.astype(float) ** 2))[:n]
             work = 3 * _LOOP_PENALTY * loops + np.arange(n, 0.0, -1) ** 3
             self.head = int(work.argmin())
             self.work = float(work[self.head]) * width**3
-            self.size = float(self._counts[: self.head].sum() + (n - self.head) ** 2) * width**2
+
+    @property
+    def size(self) -> float:
+        """How many numbers a factor holds."""
+        if np.isinf(self.work):
+            return np.inf
+        return float(self._counts[: self.head].sum() + (len(self.order) - self.head) ** 2) * self.width**2
 
     @cached_property
     def layout(self) -> tuple[Ints, Ints, Ints, Ints, int]:

@@ -16,7 +16,7 @@ from ocs_conic.evaluation.model import Model
 
 def blockwise(matrices: Floats, which: Ints, x: Floats) -> Floats:
     """matrices[which[i]] @ x[i] for each i."""
-    out = np.zeros(x.shape)
+    out = np.empty(x.shape)
     kernels.blockwise(np.ascontiguousarray(matrices), which, np.ascontiguousarray(x), out)
     return out
 
@@ -57,7 +57,7 @@ class Layout:
         """The pairs of nodes that share a record, and a matrix that gives their blocks of W′R⁻¹W.
 
         Each block is a weighted sum of the few matrices Λ_g′·R_p⁻¹·Λ_h, one for each pattern p and pair of
-        groups (g, h). The matrix holds the weights: a row for each pair of nodes, a column for each (p, g, h).
+        groups (g, h). The matrix holds the weights, with a row a pair of nodes and a column a (p, g, h).
         """
         keys, kinds, weights = [], [], []
         for p in range(len(self.patterns)):

@@ -48,7 +48,7 @@ def estimate(
     With `components`, which maps "genetic", "residual" and each random factor to a trait × trait matrix,
     nothing is estimated and the result is BLUP alone.
 
-    `method` is "auto", "eigen", "dense", "standard-direct", "augmented-direct", "standard-pcg",
+    `method` is "auto", "eigen", "band", "dense", "standard-direct", "augmented-direct", "standard-pcg",
     "augmented-pcg" or "monte-carlo". All but the last are exact; it alone uses `samples` and `seed`.
     `progress` is called with each `Iteration`. A fit that does not converge warns, and says so in the result.
 
@@ -77,8 +77,8 @@ def estimate(
         result = summarise(fit, method, _notes(fit, method, samples, seed))
     except np.linalg.LinAlgError as error:
         raise SolverError(
-            f"The equations are singular to working precision ({error}). Look for covariates that nearly repeat "
-            "each other, and for variances that differ by more than ten orders of magnitude within a trait."
+            f"The equations are singular to working precision ({error}). Look for covariates that nearly "
+            "repeat each other, and for variances that are over ten orders of magnitude apart within a trait."
         ) from error
     clock.append(time.perf_counter())
     result.seconds.update(zip(("prepare", "fit", "predict"), np.diff(clock).tolist(), strict=True))
@@ -105,7 +105,7 @@ def _relationship(given: Relationship | pd.DataFrame) -> Relationship:
     if isinstance(given, pd.DataFrame) and "sire" in given:
         return Pedigree.from_frame(given)
     raise InputError(
-        "The relationship must be a Pedigree, Genotypes, a RelationshipMatrix, or a frame of id, sire and dam."
+        "The relationship must be a Pedigree, Genotypes, RelationshipMatrix, or a frame of id, sire and dam."
     )
 
 
@@ -119,16 +119,15 @@ def _notes(fit: Fit, method: str, samples: int, seed: int) -> list[str]:
     if method == "monte-carlo":
         traces = f"The traces come from {samples} samples, which adds the sampling errors shown. "
         notes.append(
-            f"Monte Carlo, seed {seed}. {traces if fit.history else ''}The reliabilities have a sampling error "
-            f"of up to about {0.5 / np.sqrt(RELIABILITY_ROUNDS * samples):.2g}."
+            f"Monte Carlo, seed {seed}. {traces if fit.history else ''}The reliabilities have a sampling "
+            f"error of up to about {0.5 / np.sqrt(RELIABILITY_ROUNDS * samples):.2g}."
         )
     if model.records.n_empty:
         notes.append(f"Rows left out since they hold none of the traits: {model.records.n_empty:,}.")
-    if "id" not in model.names and not model.records.ids.is_unique:
-        repeated = (model.genetic.incidence.T @ model.observed.astype(float)).max() > 1
-        if repeated:
-            notes.append(
-                "Some individuals have repeated records, and all that those share counts as genetic. To allow "
-                "for a permanent environment, or the non-additive value of a clone, make id a random factor."
-            )
+    repeated = (model.genetic.incidence.T @ model.observed.astype(float)).max() > 1
+    if repeated and model.permanent is None:
+        notes.append(
+            "Some individuals have repeated records, and all that those share counts as genetic. To allow "
+            "for a permanent environment, or the non-additive value of a clone, make id a random factor."
+        )
     return notes

@@ -50,7 +50,7 @@ class SparseSolver:
 
     @cached_property
     def addresses(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """Those of the links and of each node's own block; and those of the prior's cells, with their values."""
+        """Those of the links, of each node's own block and of the prior's cells; and the prior's values."""
         prior, nodes = sparse.tril(self.layout.precision), np.arange(self.layout.size)
         cells = np.diagonal(self.pattern.addresses(prior.row, prior.col), axis1=1, axis2=2).copy()
         find = self.pattern.addresses

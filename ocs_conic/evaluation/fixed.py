@@ -73,7 +73,7 @@ class FixedEffects:
         return notes
 
     def table(self, coefficients: Floats) -> pd.DataFrame:
-        """`trait`, `effect`, `level` and `estimate`: a mean, and each level as a difference from the first."""
+        """`trait`, `effect`, `level` and `estimate`: a mean, and each level as its difference from one."""
         parts = []
         for trait, column, present in zip(self.traits, coefficients.T, self._present().T, strict=True):
             values = column.copy()

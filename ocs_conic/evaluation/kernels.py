@@ -14,13 +14,21 @@ from ocs_conic.compiled import kernel
 
 @kernel
 def blockwise(matrices: Floats, which: Ints, x: Floats, out: Floats) -> None:
-    """Add matrices[which[i]] @ x[i] to each out[i]."""
+    """Set each out[i] to matrices[which[i]] @ x[i]."""
     for i in range(x.shape[0]):
         for a in range(x.shape[1]):
             for b in range(x.shape[1]):
                 weight = matrices[which[i], a, b]
                 for k in range(x.shape[2]):
-                    out[i, a, k] += weight * x[i, b, k]
+                    out[i, a, k] = weight * x[i, b, k] + (out[i, a, k] if b else 0.0)
+
+
+@kernel
+def combine(a: Floats, x: Floats, b: Floats, y: Floats) -> None:
+    """Set each column x[:, k] to a[k]·x[:, k] + b[k]·y[:, k], in one pass."""
+    for i in range(x.shape[0]):
+        for k in range(x.shape[1]):
+            x[i, k] = a[k] * x[i, k] + b[k] * y[i, k]
 
 
 @kernel

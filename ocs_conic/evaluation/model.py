@@ -1,6 +1,7 @@
 """The mixed model y = Xb + Σ Zu + e, on a scale where the traits are alike."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -53,20 +54,28 @@ class Model:
         """What turns a log-likelihood of `y` into that of the records in their own units."""
         return -float(self.freedom @ np.log(self.scale)) - self.fixed.log_spread
 
+    @cached_property
+    def permanent(self) -> int | None:
+        """The place among `terms` of a random factor whose levels are the individuals, under any name."""
+        individual = self.genetic.individual
+        count = len(np.unique(individual))
+        for k, term in enumerate(self.terms[1:-1], start=1):
+            if term.size == count == len(np.unique(individual * term.size + term.level)):
+                return k
+        return None
+
     def together(self) -> Flags:
-        """For each term, the pairs of traits that share a level. The data say nothing of other covariances."""
+        """For each term, the pairs of traits that share a level. Other covariances leave no trace in V."""
         seen = [term.incidence.T @ self.observed.astype(float) for term in self.terms]
         pairs = np.array([each.T @ each > 0 for each in seen])
-        # Relatives link the traits, even where no individual has both.
-        pairs[0] = np.abs(seen[0].T @ self.genetic.multiply(seen[0])) > 0 if self._by_descent else True
+        # Relatives link the traits, even where no individual has both. Markers relate everyone a little.
+        by_descent = self.genetic.relationship.kind == "pedigree"
+        pairs[0] = seen[0].T @ self.genetic.multiply(seen[0]) > 0 if by_descent else True
         return pairs
-
-    @property
-    def _by_descent(self) -> bool:
-        return self.genetic.relationship.kind == "pedigree"
 
     def _guess(self, y: Floats) -> tuple[Floats, Floats]:
         self._require_variation(y)
+        self._require_relatives()
         variances = np.column_stack([self._split(y[:, t], t) for t in range(y.shape[1])])
         unit = y / np.linalg.norm(y, axis=0)
         correlation = 0.9 * unit.T @ unit + 0.1 * np.eye(y.shape[1])
@@ -87,10 +96,9 @@ class Model:
                 shares[k] = variance - within @ within / rest
                 left, freedom, variance = within, rest, variance - shares[k]
         shares[0], shares[-1] = 0.4 * variance, 0.6 * variance
-        if "id" in self.names:
+        if (k := self.permanent) is not None:
             # What an individual's records have in common is partly genetic.
-            permanent = self.names.index("id")
-            shares[0] = shares[permanent] = (shares[0] + shares[permanent]) / 2
+            shares[0] = shares[k] = (shares[0] + shares[k]) / 2
         shares[0] /= self.self_relationship[self.genetic.individual].mean() or 1.0
         return shares
 
@@ -115,6 +123,21 @@ class Model:
                     f"Of {listing(traits[np.abs(directions[-1]) > 1e-4])}, one can be calculated from the "
                     "rest, so the likelihood has no maximum. Leave one out."
                 )
+
+    def _require_relatives(self) -> None:
+        genetic = self.genetic
+        counts = genetic.incidence.T @ self.observed.astype(float)
+        own = np.zeros((genetic.size, 1))
+        own[genetic.level, 0] = self.self_relationship[genetic.individual]
+        # K·x is only the diagonal's part where K has nothing else. Uneven weights keep sums from cancelling.
+        x = (counts > 0) * np.linspace(1, 2, genetic.size)[:, None]
+        linked = (np.abs(genetic.multiply(x) - own * x) * (counts > 0) > 1e-9 * own.max()).any(axis=0)
+        if (alone := ~linked & (counts.max(axis=0) == 1)).any():
+            raise InputError(
+                "The genetic variance cannot be told from the residual, since no two individuals with "
+                f"records of {listing(np.array(self.records.traits)[alone])} are related. Check the parents "
+                "in the pedigree, or give the components."
+            )
 
     def _given(self, components: Mapping[str, ArrayLike]) -> tuple[Floats, Floats]:
         if not isinstance(components, Mapping) or set(components) != set(self.names):
@@ -144,7 +167,7 @@ def _covariance(name: str, given: ArrayLike, traits: tuple[str, ...]) -> Floats:
         matrix = np.empty(0)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise InputError(
-            f"The {name} component must be a {size} × {size} matrix of numbers, in the order {listing(traits)}."
+            f"The {name} component must be a {size} × {size} matrix of numbers, for {listing(traits)}."
         )
     deviation = np.sqrt(np.abs(matrix.diagonal()))
     if (np.abs(matrix - matrix.T) > _ROUNDING * np.outer(deviation, deviation)).any():

@@ -18,6 +18,8 @@ from ocs_conic.evaluation.variants import AugmentedByPCG
 
 RELIABILITY_ROUNDS = 4
 """Reliabilities take this many times the samples of an iteration."""
+# The solves for the samples need only be good beside the sampling error, which for a trace is far smaller.
+_TRACE_ACCURACY, _RELIABILITY_ACCURACY = 1e-5, 1e-3
 
 
 class MonteCarlo(AugmentedByPCG):
@@ -25,14 +27,13 @@ class MonteCarlo(AugmentedByPCG):
     accuracy = 1e-9
     # A step that promises this is 0.014 standard errors long, well within the sampling error.
     tolerance = 1e-4
-    _SAMPLE_ACCURACY = 1e-6
 
     def __init__(self, layout: Layout, samples: int, seed: int, components: Floats) -> None:
         super().__init__(layout, components)
         self._samples, self._seed = samples, seed
         self.py = self.project(self.model.y[:, :, None])[:, :, 0]
 
-    def _simulate(self, samples: int, stream: int) -> Iterator[tuple[Floats, Floats]]:
+    def _simulate(self, samples: int, stream: int, accuracy: float) -> Iterator[tuple[Floats, Floats]]:
         """Batches of everyone's true breeding values, with P times the records simulated from them."""
         model, equations, rng = self.model, self.equations, np.random.default_rng([self._seed, stream])
         # The symmetric roots change smoothly with the components, which the principal axes do not.
@@ -45,19 +46,18 @@ class MonteCarlo(AugmentedByPCG):
             for term, root in zip(model.terms[1:], roots[1:], strict=True):
                 records += (root @ term.draw(rng, shape[1] * shape[2]).reshape(shape))[term.level]
             self.solves += shape[2]
-            solved = self.iterative.solve(equations.gather(equations.weigh(records)), self._SAMPLE_ACCURACY)
+            solved = self.iterative.solve(equations.gather(equations.weigh(records)), accuracy)
             yield true, equations.weigh(records - equations.scatter(solved))
 
     @cached_property
     def _forms(self) -> Floats:
         """Each sample's estimate of `traces`."""
         batches = []
-        for _, py in self._simulate(self._samples, stream=0):
+        for _, py in self._simulate(self._samples, stream=0, accuracy=_TRACE_ACCURACY):
             forms = []
             for term in self.model.terms:
                 sums = along(term.incidence.T, py)
-                carried = term.multiply(sums.reshape(len(sums), -1)).reshape(sums.shape)
-                forms.append(np.einsum("iak,ibk->kab", sums, carried))
+                forms.append(np.einsum("iak,ibk->kab", sums, term.multiply(sums)))
             batches.append(np.stack(forms, axis=1))
         return np.concatenate(batches)
 
@@ -72,7 +72,7 @@ class MonteCarlo(AugmentedByPCG):
         """By Var(û) / (Var(û) + Var(u − û)), which lies in [0, 1] and varies less than either part."""
         genetic, covariance = self.model.genetic, self.components[0]
         known, unknown = np.zeros((2, len(genetic.relationship), len(covariance)))
-        for true, py in self._simulate(RELIABILITY_ROUNDS * self._samples, stream=1):
+        for true, py in self._simulate(RELIABILITY_ROUNDS * self._samples, 1, _RELIABILITY_ACCURACY):
             predicted = covariance @ genetic.predict(py.reshape(len(py), -1)).reshape(true.shape)
             known += (predicted**2).sum(axis=2)
             unknown += ((true - predicted) ** 2).sum(axis=2)

@@ -4,9 +4,10 @@
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from ocs_conic.arrays import Flags, Floats
+from ocs_conic.evaluation.barrier import maximise_quadratic, units
 
 # The least eigenvalues, on the model's scale. They stand in for zero, where the equations would be singular.
 # The residual's is larger since its inverse enters the traces twice.
@@ -85,13 +86,16 @@ def roots(components: Floats) -> Floats:
 def whitening(components: Floats) -> Floats:
     """B such that θ = Bδ measures each matrix against the variation around it, whatever the correlations.
 
-    δ holds the lower triangles of M⁻¹ΣM⁻ᵀ with √2 off the diagonal, as Clarabel's cones do.
+    δ holds the coordinates of M⁻¹ΣM⁻ᵀ in `units`, where MM′ is the sum of Σ, G₀ and R₀.
     """
-    traits = components.shape[1]
-    units = np.array([stack(each, traits)[0] for each in np.eye(traits * (traits + 1) // 2)])
-    units /= np.linalg.norm(units, axis=(1, 2), keepdims=True)
-    around = roots(components + components[0] + components[-1])
-    return linalg.block_diag(*(vector(m @ units @ m.T).reshape(len(units), -1).T for m in around))
+    basis = units(components.shape[1])
+    return linalg.block_diag(
+        *(vector(m @ basis @ m.T).reshape(len(basis), -1).T for m in _around(components))
+    )
+
+
+def _around(components: Floats) -> Floats:
+    return roots(components + components[0] + components[-1])
 
 
 def damping(components: Floats) -> Floats:
@@ -113,32 +117,14 @@ def newton_step(components: Floats, score: Floats, information: Floats) -> Float
     return axes @ (axes.T @ score / values)
 
 
-def bounded_step(components: Floats, score: Floats, information: Floats) -> Floats | None:
-    """The Δ that maximises s′Δ − ½Δ′·AI·Δ with every eigenvalue at or above the floor. None if that fails.
+def bounded_step(components: Floats, score: Floats, information: Floats) -> Floats:
+    """The Δ that maximises s′Δ − ½Δ′·AI·Δ with every eigenvalue at or above the floor.
 
     Unlike a shortened Newton step, it can turn a singular matrix, and so moves along the boundary.
     """
-    import clarabel
-
-    basis, traits = whitening(components), components.shape[1]
+    basis = whitening(components)
     values, vectors = _curvature(basis, information)
     excess, _, axes = _above_floor(components)
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.chordal_decomposition_enable = False, 1, False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    # One unit for a whole matrix leaves its cone as it is, and evens out the curvature among the matrices.
-    curvature = (vectors * values) @ vectors.T
-    typical = np.exp(np.log(curvature.diagonal().reshape(len(components), -1) + 1).mean(axis=1))
-    unit = np.repeat(typical**-0.5, len(score) // len(components))
-    basis = basis * unit
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(curvature * np.outer(unit, unit))),
-        -basis.T @ score,
-        -sparse.identity(len(score), format="csc"),
-        np.linalg.solve(basis, vector(_rebuild(excess, axes))),
-        [clarabel.PSDTriangleConeT(traits)] * len(components),
-        settings,
-    ).solve()
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
-        return None
-    return vector(lifted(components + stack(basis @ np.array(solution.x), traits)) - components)
+    room = _rebuild(excess, np.linalg.solve(_around(components), axes))
+    step = basis @ maximise_quadratic(basis.T @ score, (vectors * values) @ vectors.T, room)
+    return vector(lifted(components + stack(step, components.shape[1])) - components)

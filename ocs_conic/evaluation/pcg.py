@@ -11,9 +11,12 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.errors import SolverError
 from ocs_conic.evaluation.equations import Equations, along, blockwise
+from ocs_conic.evaluation.kernels import combine
 from ocs_conic.evaluation.point import flat
 
 _MOST_ROUNDS = 10_000
+# A singular K cannot measure a residual in its null space, where rounding error would then grow unseen.
+_RIDGE = 1e-10
 
 
 def conjugate_gradients(
@@ -27,7 +30,7 @@ def conjugate_gradients(
     `precondition` returns z = M⁻¹r and Qz. A column is done once |r| in the norm of M⁻¹ has fallen by the
     factor `tolerance`, which does not depend on the scale of any equation.
     """
-    residual, solution = columns.copy(), np.zeros(columns.shape)
+    residual, solution, one = columns.copy(), np.zeros(columns.shape), np.ones(columns.shape[1])
     direction, prior = precondition(residual)
     energy = np.einsum("ik,ik->k", residual, direction)
     target = tolerance**2 * np.abs(energy)
@@ -38,18 +41,16 @@ def conjugate_gradients(
         product = data(direction)
         product += prior
         length = _ratio(energy, np.einsum("ik,ik->k", direction, product), active)
-        solution += length * direction
-        product *= length
-        residual -= product
+        combine(one, solution, length, direction)
+        combine(one, residual, -length, product)
         smoothed, smoothed_prior = precondition(residual)
         before, energy = energy, np.einsum("ik,ik->k", residual, smoothed)
         keep = _ratio(energy, before, active)
-        for old, new in ((direction, smoothed), (prior, smoothed_prior)):
-            old *= keep
-            old += new
+        combine(keep, direction, one, smoothed)
+        combine(keep, prior, one, smoothed_prior)
     raise SolverError(
-        f"PCG did not solve the equations in {_MOST_ROUNDS:,} rounds, as happens where a residual variance is "
-        "near zero. Try the method augmented-direct, or fewer traits."
+        f"PCG did not solve the equations in {_MOST_ROUNDS:,} rounds, as happens where a residual variance "
+        "is near zero. Try the method augmented-direct, or fewer traits."
     )
 
 
@@ -85,7 +86,7 @@ class Iterative:
         prior = along(layout.precision, smoothed)
         if self._dense:
             prior[layout.genetic] = own = smoothed[layout.genetic]
-            own[:] = layout.model.genetic.multiply(own.reshape(len(own), -1)).reshape(own.shape)
+            own[:] = layout.model.genetic.multiply(own) + _RIDGE * own
         return flat(smoothed), flat(prior)
 
     def solve(self, columns: Floats, tolerance: float) -> Floats:

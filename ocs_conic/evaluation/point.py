@@ -1,7 +1,7 @@
 """The likelihood at one value of the components. Every route supplies P; the rest is the same for all.
 
 With V_i = ∂V/∂θ_i, the score is s_i = ½[y′PV_iPy − tr(PV_i)], the working variates are f_i = V_iPy, and the
-average information is AI = ½F′PF (Strandén et al. 2024, equations 8, 9 and 11, the last with its sign mended).
+average information is AI = ½F′PF (Strandén et al. 2024, equations 8, 9 and 11; 11 prints −s).
 """
 
 from abc import ABC, abstractmethod

@@ -33,7 +33,7 @@ def maximise(
     max_iterations: int,
     progress: Callable[[Iteration], None] | None = None,
 ) -> Fit:
-    """Iterate until the next step promises no rise in log-likelihood, a rule that ignores the traits' units."""
+    """Iterate until the next step promises no rise in log-likelihood, whatever the traits' units."""
     clock, spent = time.perf_counter(), 0
     point = route(parameters.lifted(start))
     history: list[Iteration] = []
@@ -68,10 +68,6 @@ def _propose(point: Point) -> tuple[Floats, float]:
         if not parameters.singular(components + parameters.stack(step, components.shape[1])).any():
             return step, abs(float(point.score @ step)) / 2
     bounded = parameters.bounded_step(components, point.score, point.information)
-    if bounded is None:
-        # The free step promises more than any bounded one, so it can never end the iteration too soon.
-        step = point.step()
-        return step, abs(float(point.score @ step)) / 2
     return bounded, max(float(point.score @ bounded), float(bounded @ point.information @ bounded)) / 2
 
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import InputError
+from ocs_conic.evaluation.band import Band
+from ocs_conic.evaluation.canonical import Rotated
 from ocs_conic.evaluation.dense import DensePoint
-from ocs_conic.evaluation.eigen import Spectrum
 from ocs_conic.evaluation.equations import Layout
 from ocs_conic.evaluation.factors import DenseSolver, SparseSolver
 from ocs_conic.evaluation.model import Model
 from ocs_conic.evaluation.monte_carlo import MonteCarlo
 from ocs_conic.evaluation.point import Point
+from ocs_conic.evaluation.reduction import Reduction, Spectrum
 from ocs_conic.evaluation.terms import GeneticTerm, MatrixTerm, PedigreeTerm
 from ocs_conic.evaluation.variants import AugmentedDirect, AugmentedPCG, StandardDirect, StandardPCG
 from ocs_conic.relationship.genotypes import Genotypes
@@ -28,17 +30,20 @@ VARIANTS: dict[str, type[StandardDirect]] = {
     "standard-pcg": StandardPCG,
     "augmented-pcg": AugmentedPCG,
 }
-METHODS = ("auto", "eigen", "dense", *VARIANTS, "monte-carlo")
+REDUCTIONS: dict[str, type[Reduction]] = {"eigen": Spectrum, "band": Band}
+METHODS = ("auto", *REDUCTIONS, "dense", *VARIANTS, "monte-carlo")
 
 # The limits of the exact routes, which keep each within about 8 GB.
 MOST_EIGEN = 18_000
 """Records. The decomposition holds three matrices of this order."""
 MOST_DENSE = 14_000
 """Observations or equations. Every iteration inverts a matrix of this order."""
+LEAST_BAND = 1200
+"""With fewer records, the cheaper iterations pay for the whole eigendecomposition."""
 
 
 def genetic_term(method: str, relationship: Relationship, individual: Ints) -> GeneticTerm:
-    if isinstance(relationship, Pedigree) and method not in ("eigen", "dense"):
+    if isinstance(relationship, Pedigree) and method not in (*REDUCTIONS, "dense"):
         return PedigreeTerm(relationship, individual)
     return MatrixTerm(relationship, individual)
 
@@ -48,12 +53,12 @@ def prepare(method: str, model: Model, samples: int, seed: int) -> tuple[str, Ro
     by_pedigree = isinstance(model.genetic, PedigreeTerm)
     if method == "auto" and not by_pedigree:
         method = _for_matrix(model)
-    if method == "eigen":
+    if method in REDUCTIONS:
         if not _separable(model):
             raise InputError(
-                "The method eigen needs every trait in every record, and no random factor. Use auto."
+                f"The method {method} needs every trait in every record, and no random factor. Use auto."
             )
-        return method, Spectrum(model)
+        return method, Rotated(model, REDUCTIONS[method])
     if method == "dense":
         _matrix(model)
         return method, partial(DensePoint, model)
@@ -86,9 +91,9 @@ def _for_matrix(model: Model) -> str:
     records, observations = len(model.y), int(model.observed.sum())
     levels = model.fixed.design.shape[1] + sum(term.size for term in model.terms[:-1])
     equations = levels * model.n_traits
-    # The eigendecomposition costs about as much as ten inversions, and so as a whole fit, of its own order.
+    # The one decomposition costs as much as a few iterations on equations of its own order.
     if _separable(model) and records <= min(MOST_EIGEN, 2 * equations):
-        return "eigen"
+        return "eigen" if records < LEAST_BAND else "band"
     if observations <= min(MOST_DENSE, 1.3 * equations):
         return "dense"
     return "augmented-direct" if equations <= MOST_DENSE else "monte-carlo"

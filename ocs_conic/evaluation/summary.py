@@ -111,11 +111,11 @@ def _pairs(model: Model, marked: Flags) -> list[str]:
 
 
 def _unseen_notes(model: Model, together: Flags) -> list[str]:
+    units = ["line of descent", *["level"] * (len(together) - 2), "record"]
     return [
-        f"The data say nothing of the {name} covariance of {listing(_pairs(model, ~seen))}, since no "
-        f"{'record' if k == len(together) - 1 else 'level' if k else 'line of descent'} has both. It is shown "
-        "as zero where the other covariances allow that, and has no standard error."
-        for k, (name, seen) in enumerate(zip(model.names, together, strict=True))
+        f"The data say nothing of the {name} covariance of {listing(_pairs(model, ~seen))}, since no {unit} "
+        "has both. It is shown as zero where the other covariances allow that, and has no standard error."
+        for name, unit, seen in zip(model.names, units, together, strict=True)
         if not seen.all()
     ]
 
@@ -131,6 +131,6 @@ def _undetermined_notes(model: Model, undetermined: Flags) -> list[str]:
     affected = " The breeding values depend on that choice." if undetermined[0].any() else ""
     return [
         f"The data do not determine these components: {', '.join(parts)}. Other values may fit as well, so "
-        f"they have no standard error.{affected} Look for a random factor that has very few levels or repeats "
-        "another effect, and check that relatives have records."
+        f"they have no standard error.{affected} Look for a random factor that has very few levels or "
+        "repeats another effect, and check that relatives have records."
     ]

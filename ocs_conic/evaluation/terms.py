@@ -44,7 +44,10 @@ class Term:
         return 0.0
 
     def multiply(self, x: Floats) -> Floats:
-        """K·x."""
+        """K·x, along the first axis."""
+        return self._multiply(x.reshape(len(x), -1)).reshape(x.shape)
+
+    def _multiply(self, x: Floats) -> Floats:
         return x
 
     def block(self, rows: Ints, columns: Ints) -> Floats:
@@ -87,7 +90,7 @@ class PedigreeTerm(GeneticTerm):
     def logdet(self) -> float:
         return float(np.log(self.pedigree.mendelian_variance).sum())
 
-    def multiply(self, x: Floats) -> Floats:
+    def _multiply(self, x: Floats) -> Floats:
         pedigree, work = self.pedigree, np.array(x, order="C")
         recursions.multiply_columns(pedigree.sire, pedigree.dam, pedigree.mendelian_variance, work, len(work))
         return work
@@ -123,7 +126,7 @@ class MatrixTerm(GeneticTerm):
             self._matrix = self.relationship.block(self.recorded)
         return self._matrix
 
-    def multiply(self, x: Floats) -> Floats:
+    def _multiply(self, x: Floats) -> Floats:
         if self._matrix is not None:
             return self._matrix @ x
         spread = np.zeros((len(self.relationship), x.shape[1]))
