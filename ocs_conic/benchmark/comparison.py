@@ -63,18 +63,23 @@ class Comparison:
     def plot_profiles(self) -> "Figure":
         """Dolan and Moré's performance profiles: the share of cases solved within a factor of the fastest."""
         from ocs_conic.benchmark.figures import profiles
+        from ocs_conic.report.canvas import house_style
 
-        return profiles(self.ratios())
+        with house_style():
+            return profiles(self.ratios())
 
     def plot_gaps(self) -> "Figure":
         """The proved gap against time, with a panel for each case."""
         from ocs_conic.benchmark.figures import gaps
+        from ocs_conic.report.canvas import house_style
 
-        return gaps(self.runs)
+        with house_style():
+            return gaps(self.runs)
 
     def __repr__(self) -> str:
         return self.table.drop(columns="message").to_string(index=False, na_rep="")
 
     def _repr_html_(self) -> str:
-        table = self.table.to_html(index=False, max_rows=100, na_rep="")
+        empty = [name for name in ("setting", "message") if not self.table[name].any()]
+        table = self.table.drop(columns=empty).to_html(index=False, max_rows=100, na_rep="")
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'

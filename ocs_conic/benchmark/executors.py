@@ -29,7 +29,8 @@ def locally(jobs: Sequence[Job], workers: int) -> Generator[Row, None, None]:
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
     client, token = _connect(address), uuid.uuid4().hex
-    waiting, running = list(reversed(jobs)), {}
+    waiting = list(reversed(jobs))
+    running: dict[Any, Job] = {}
     try:
         while waiting or running:
             # Every job carries its problem, so the scheduler gets only enough to keep the workers busy.

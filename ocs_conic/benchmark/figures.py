@@ -12,16 +12,18 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from ocs_conic.benchmark.comparison import FAILED
+from ocs_conic.report.canvas import Canvas, literal
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
 _LEAST_GAP = 1e-6
 _MOST_PANELS = 48
+_TEXT_WIDTH = 44
 
 
 def profiles(ratios: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    figure = Canvas(7.5, 4.2)
     axes, styles = figure.subplots(), _styles(ratios.columns)
     values = ratios.to_numpy()
     end = max(1.5 * values[np.isfinite(values)].max(initial=1.0), 2.0)
@@ -38,24 +40,25 @@ def profiles(ratios: pd.DataFrame) -> Figure:
 
 
 def gaps(runs: Sequence[dict[str, Any]]) -> Figure:
-    cases: dict[str, list[dict[str, Any]]] = {}
+    cases: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for run in runs:
-        cases.setdefault(f"{run['instance']}\n{run['setting']}".strip(), []).append(run)
+        cases.setdefault((run["instance"], run["setting"]), []).append(run)
     shown = list(cases)[:_MOST_PANELS]
     columns = len(shown) if len(shown) <= 3 else min(math.ceil(math.sqrt(len(shown))), 4)
     rows = math.ceil(len(shown) / columns)
-    figure = Figure(figsize=(3.2 * columns + 2.4, 2.6 * rows + 1), layout="constrained")
+    figure = Canvas(3.2 * columns + 2.4, 2.6 * rows + 1)
     panels = figure.subplots(rows, columns, squeeze=False, sharey=True).ravel()
     styles = _styles(dict.fromkeys(run["method"] for run in runs))
     for axes, case in zip(panels, shown, strict=False):
         _gap_panel(axes, cases[case], styles)
-        axes.set_title(case, fontsize=10, parse_math=False)
+        title, plain = literal(axes, list(filter(None, case)), _TEXT_WIDTH)
+        axes.set_title("\n".join(title), fontweight="normal", **plain)
     for axes in panels[len(shown) :]:
         axes.remove()
     some = f", in the first {len(shown)} of {len(cases)} cases" if len(shown) < len(cases) else ""
     figure.suptitle(f"Gap against time{some}")
-    figure.supxlabel("Seconds. A dot ends a run, and a cross one that failed.", fontsize=10)
-    figure.supylabel("Proved gap", fontsize=10)
+    figure.supxlabel("Seconds. A dot ends a run, and a cross one that failed.")
+    figure.supylabel("Proved gap")
     _legend(figure, styles)
     return figure
 
@@ -73,8 +76,8 @@ def _gap_panel(axes: Axes, runs: list[dict[str, Any]], styles: dict[str, dict[st
         axes.plot(seconds[-1], gap[-1], "X" if run["status"] in FAILED else "o", color=style["color"])
         times += [seconds[0], seconds[-1]]
     if absent:
-        note = "\n".join(["No gap for", *absent])
-        axes.text(0.02, 0.12, note, transform=axes.transAxes, fontsize=7.5, color="0.35", parse_math=False)
+        lines, plain = literal(axes, ["No gap for", *absent], 2 * _TEXT_WIDTH)
+        axes.text(0.02, 0.12, "\n".join(lines), transform=axes.transAxes, fontsize=7.5, color="0.35", **plain)
     axes.set(xscale="log", yscale="log", ylim=(_LEAST_GAP / 2, 2))
     axes.set_xlim(min(times, default=1) / 2, max(times, default=1) * 2)
     axes.set_yticks([_LEAST_GAP, 1e-4, 1e-2, 1], ["≤ 0.0001%", "0.01%", "1%", "100%"])
@@ -99,10 +102,10 @@ def _tidy(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(color="0.9")
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _legend(figure: Figure, styles: dict[str, dict[str, Any]]) -> None:
     lines = [Line2D([], [], **style) for style in styles.values()]
-    for text in figure.legend(lines, list(styles), loc="outside right center", frameon=False).get_texts():
-        text.set_parse_math(False)
+    labels, plain = literal(figure.axes[0], list(styles), _TEXT_WIDTH)
+    for text in figure.legend(lines, labels, loc="outside right center", frameon=False).get_texts():
+        text.update(plain)

@@ -88,7 +88,7 @@ def _strategies(methods: Iterable[Method] | Mapping[str, Method]) -> dict[str, S
     pairs = listed.items() if isinstance(listed, Mapping) else [(None, method) for method in listed]
     strategies: dict[str, Strategy] = {}
     for label, method in pairs:
-        name, options = method if isinstance(method, tuple) and len(method) == 2 else (method, {})
+        name, options = method if isinstance(method, tuple) else (method, {})
         strategy = create(name, options)
         label = str(label or (f"{strategy.name}:{_label(options)}" if options else strategy.name))
         if strategies.setdefault(label, strategy) is not strategy:
@@ -170,7 +170,7 @@ def _fingerprint(problem: Problem) -> str:
     # A relationship is known by the coancestry that it gives one arbitrary plan.
     probe = np.sin(np.arange(1.0, len(problem) + 1) ** 1.5) / math.sqrt(len(problem))
     return _digest(
-        [hashlib.sha256(np.ascontiguousarray(array, dtype=float)).hexdigest() for array in arrays],
+        [hashlib.sha256(np.ascontiguousarray(array, dtype=float).data).hexdigest() for array in arrays],
         [f"{limit.maximum:.11g} {limit.value(probe):.11g}" for limit in problem.limits],
         (problem.min_selected, problem.max_selected, problem.specification.generations),
     )

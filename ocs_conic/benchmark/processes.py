@@ -133,7 +133,7 @@ class _Watch:
         assert self.figures is not None
         # The plans that a run reported before it failed had passed the verifier.
         best = "coancestry" if self.minimize else "gain"
-        last = dict(zip((best, "bound", "gap"), self.trace[-1][1:], strict=True)) if self.trace else {}
+        last: Row = dict(zip((best, "bound", "gap"), self.trace[-1][1:], strict=True)) if self.trace else {}
         return job.row(**(last | self.figures), memory_mb=round(self.peak / 1e6, 1), trace=self.trace)
 
 

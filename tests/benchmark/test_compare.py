@@ -154,14 +154,14 @@ def made_up():
     )
 
 
-def test_profiles_count_only_what_was_proved(tmp_path):
+def test_profiles_count_only_what_was_proved():
     comparison = made_up()
     assert comparison.ratios().to_numpy().tolist() == [[1, 4], [4, 1], [np.inf, np.inf]]
     assert comparison.summary()["fastest"].tolist() == [1, 1]
     figure = comparison.plot_profiles()
     assert figure.axes[0].lines[0].get_xydata().tolist() == [[1, 1 / 3], [4, 2 / 3], [6, 2 / 3]]
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_a", "$b_"]
-    figure.savefig(tmp_path / "profiles.png", dpi=20)
+    assert figure._repr_png_()[0].startswith(b"\x89PNG")
 
 
 def test_gaps_are_drawn_against_time(tmp_path):
