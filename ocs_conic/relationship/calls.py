@@ -73,7 +73,7 @@ def tally(calls: Ints, total: Floats, called: Ints, own: Ints) -> None:
             present = call >= 0
             total[j] += call if present else 0.0
             called[j] += present
-            count += present
+            count += 1 if present else 0
         own[i] = count
 
 

@@ -33,7 +33,7 @@ def distinct_ids(ids: Iterable[object], kind: str) -> pd.Index:
 def numeric_rows(ids: pd.Index, values: object, kind: str) -> Floats:
     """A table of numbers with one row for each ID and NaN in empty cells. It may share the input's memory."""
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         table = np.asarray(values.toarray() if isinstance(values, sparse.sparray) else values)
     except ValueError:

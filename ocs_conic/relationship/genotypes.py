@@ -152,7 +152,7 @@ class Genotypes(Relationship):
     def matvec(self, x: Floats) -> Floats:
         if np.ndim(x) == 1:
             rows = in_fours(self._rows)
-            product = np.empty(len(rows))
+            product: Floats = np.empty(len(rows))
             passes.scatter(self._calls, rows, self._centre, self._gather(x) / self._divisor, product)
             return product[: len(self)]
         product = np.empty(x.shape)

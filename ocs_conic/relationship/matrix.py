@@ -1,7 +1,6 @@
 """A relationship or kinship matrix that the user brings."""
 
 import copy
-import math
 import warnings
 from collections.abc import Iterable
 from typing import Self
@@ -13,8 +12,9 @@ from numpy.typing import ArrayLike
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import InputError, InputWarning, listing
 from ocs_conic.relationship.calls import row_chunks
-from ocs_conic.relationship.dense import EPSILON, cone_factor, distinct_ids, numeric_rows, root
+from ocs_conic.relationship.dense import cone_factor, distinct_ids, numeric_rows, root
 from ocs_conic.relationship.protocol import ConeFactor, Relationship
+from ocs_conic.relationship.spectrum import make_semidefinite
 
 # Halfway between the diagonals of a non-inbred kinship matrix, ½, and relationship matrix, 1.
 _SCALE_DIVIDE = 0.75
@@ -47,7 +47,7 @@ class RelationshipMatrix(Relationship):
         _require_complete(self.ids, matrix)
         step = _rounding_step(matrix)
         _symmetrise(self.ids, matrix, step)
-        self.clipped_eigenvalue = _make_semidefinite(matrix, step, repair)
+        self.clipped_eigenvalue = make_semidefinite(matrix, step, repair)
         _check_scale(matrix.diagonal(), kinship)
         if kinship:
             matrix *= 2
@@ -141,45 +141,6 @@ def _symmetrise(ids: pd.Index, matrix: Floats, step: float) -> None:
         if difference.any():
             matrix[chunk] = mean = (rows + mirror) / 2
             matrix[:, chunk] = mean.T
-
-
-def _make_semidefinite(matrix: Floats, step: float, repair: bool) -> float:
-    """Set the negative eigenvalues to zero, in place, and return the lowest."""
-    from scipy.linalg import eigh
-    from scipy.linalg.lapack import dpotrf
-
-    n = len(matrix)
-    # This shift, on a copy, lets a singular matrix pass the cheap test despite double precision's own noise.
-    noise = 16 * EPSILON * n * max(np.abs(matrix.diagonal()).max(), EPSILON)
-    trial = matrix.copy()
-    trial.flat[:: n + 1] += noise
-    if dpotrf(trial.T, overwrite_a=True, clean=False)[1] == 0:
-        return 0.0
-    del trial
-    values, vectors = eigh(matrix, driver="evd", check_finite=False)
-    lowest = float(values[0])
-    if lowest >= -noise:
-        return 0.0
-    # Independent rounding errors move an eigenvalue by about 0.6·step·√n; clones' equal errors, by more.
-    rounding = -lowest <= step * min(3 * math.sqrt(n), n)
-    if not (rounding or repair):
-        raise InputError(
-            f"The matrix is not positive semidefinite: its smallest eigenvalue is {lowest:.3g}, more than "
-            "rounding explains. Check how it was made, or ask for a repair (--repair, or repair=True), which "
-            "sets the negative eigenvalues to zero."
-        )
-    negative = values < 0
-    lift = vectors[:, negative] * np.sqrt(-values[negative])
-    del vectors
-    matrix += lift @ lift.T
-    cause = "is singular, and rounding gave it" if rounding else "was repaired, since it had"
-    warnings.warn(
-        f"The matrix {cause} negative eigenvalues (down to {lowest:.3g}). They were set to zero, which moved "
-        f"no entry by more than {np.einsum('ij,ij->i', lift, lift).max():.2g}.",
-        InputWarning,
-        stacklevel=3,
-    )
-    return lowest
 
 
 def _check_scale(diagonal: Floats, kinship: bool) -> None:

@@ -65,7 +65,7 @@ class Genome:
         crossed = np.repeat(np.arange(n), self._rng.poisson(_MORGANS * len(starts), n))
         gamete = np.concatenate([tossed, crossed])
         locus = np.concatenate([starts[start], self._rng.integers(0, self.loci, len(crossed))])
-        switches = np.zeros(n * self.width, np.uint8)
+        switches: Ints = np.zeros(n * self.width, np.uint8)
         np.bitwise_xor.at(switches, gamete * self.width + locus // 8, (255 >> locus % 8).astype(np.uint8))
         switches = switches.reshape(n, self.width)
         # A byte's last bit tells whether it hands an odd number of switches on to the bytes after it.

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ocs_conic import InputError, InputWarning, Problem, RelationshipMatrix, solve
+from ocs_conic.relationship import spectrum
 from tests.oracles import random_pedigree, tabular_a
 
 pytestmark = pytest.mark.filterwarnings("error::ocs_conic.errors.InputWarning")
@@ -63,6 +64,15 @@ def test_rounding_is_forgiven_openly_and_consistently(written):
     assert np.linalg.eigvalsh(used - given_)[0] > -1e-12
     assert load.T @ load == pytest.approx(used, abs=1e-11)
     assert matrix.matvec(np.eye(120)) == pytest.approx(used, abs=1e-14)
+
+
+def test_one_negative_eigenvalue_needs_no_full_decomposition(monkeypatch):
+    monkeypatch.setattr(spectrum, "_all_negative", None)
+    g = singular(rank=400)
+    with pytest.warns(InputWarning, match="rounding"):
+        matrix = RelationshipMatrix(range(120), g - 1e-6 / 120)
+    assert matrix.clipped_eigenvalue == pytest.approx(-1e-6)
+    assert matrix.block(np.arange(120)) == pytest.approx(g, abs=1e-13)
 
 
 def test_a_plan_keeps_its_limit_under_the_matrix_as_given():
