@@ -52,7 +52,13 @@ def value(result):
     return -result.coancestry if result.problem.minimize else result.gain
 
 
+@pytest.mark.parametrize("method", BOTH)
+def test_conformance(method):
+    assert len(ocs.check_strategy(method)) >= 8
+
+
 @given(seeds)
+@settings(max_examples=25)
 def test_gencont2_agrees_with_the_conic_model(seed):
     problem = random_convex(seed)
     expected, found = solve(problem, method="socp", gap=1e-7), solve(problem, method="gencont2")

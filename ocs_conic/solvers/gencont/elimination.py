@@ -39,7 +39,7 @@ class Gencont(IsolatedStrategy):
         n = np.count_nonzero(problem.domain.lower < problem.domain.upper)
         if n > self.max_candidates:
             raise InputError(
-                f"gencont would factorise a dense matrix of {n:,} candidates ({8e-9 * n * n:.2g} GB), and is "
+                f"gencont would need dense matrices of {n:,} candidates ({16e-9 * n * n:.2g} GB), and is "
                 f"limited to {self.max_candidates:,}. Use gencont2 or auto, or raise its max_candidates."
             )
         # Loaded here, the compiled pass serves every later search.
@@ -82,6 +82,7 @@ class _Elimination:
         self.domain = lagrangian.problem.domain
         self.everyone = np.flatnonzero(self.domain.lower < self.domain.upper)
         self.run.details["factorisations"] = 0
+        self._matrix = self.limit.hessian(self.everyone)
         # Every restart begins with all the candidates, so their factor is kept.
         self._whole = self._factorise(self.everyone)
 
@@ -153,7 +154,8 @@ class _Elimination:
     def _factorise(self, among: Ints) -> Floats:
         """The Cholesky factor of these candidates' relationships, in place of the paper's inverse."""
         self.run.details["factorisations"] += 1
-        factor = _cholesky(self.limit.hessian(among), 0.0)
+        cells = np.ix_(*[np.searchsorted(self.everyone, among)] * 2)
+        factor = _cholesky(self._matrix[cells], 0.0)
         if factor is not None:
             return factor
         if "ridge" not in self.run.details:
@@ -162,7 +164,7 @@ class _Elimination:
                 f"The relationships are singular, so Gencont inverted them with a ridge of {_RIDGE:g}. "
                 "The plan is verified without it."
             )
-        factor = _cholesky(self.limit.hessian(among), _RIDGE)
+        factor = _cholesky(self._matrix[cells], _RIDGE)
         if factor is None:
             raise SolverError(
                 "Gencont cannot invert these relationships. Use gencont2, which needs no inverse."

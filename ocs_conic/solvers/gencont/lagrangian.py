@@ -66,7 +66,7 @@ class Lagrangian:
                     break
             taken = np.clip(left - before, 0.0, room)
             c[best] = np.where(taken > room - DUST, upper[best], lower[best] + taken * (taken > DUST))
-            marginal[k] = gains[best[max(np.count_nonzero(taken > DUST) - 1, 0)]]
+            marginal[k] = gains[best[max(int(np.sum(taken > DUST)) - 1, 0)]]
         return c, marginal
 
     def truncate(self) -> Floats | None:
