@@ -60,9 +60,7 @@ def genomic(size, markers):
 
 def pedigree(size):
     """Two traits, with a fifth of the second missing, in four generations of trees."""
-    population = ocs.simulate(
-        size=size // 4, generations=4, traits=2, genetic_correlation=0.5, full_records=True
-    )
+    population = ocs.simulate(size=size, generations=4, traits=2, genetic_correlation=0.5, full_records=True)
     frame, related = population.phenotypes.copy(), ocs.Pedigree.from_frame(population.table)
     frame.loc[::5, "trait2"] = np.nan
     exact = None
@@ -88,9 +86,9 @@ def main():
     options.add_argument("--only", choices=("genomic", "pedigree", "simulation"), help="one part")
     options.add_argument("--size", type=int, default=12_200, help="genotyped individuals")
     options.add_argument("--markers", type=int, default=54_000)
-    options.add_argument("--trees", type=int, default=100_000, help="individuals in the pedigree")
+    options.add_argument("--trees", type=int, default=12_000, help="trees a generation, for the pedigree")
     args = options.parse_args()
-    size, markers, trees = (120, 500, 400) if args.quick else (args.size, args.markers, args.trees)
+    size, markers, trees = (120, 500, 60) if args.quick else (args.size, args.markers, args.trees)
     if args.only == "simulation":
         saved_herd(size, markers)
     if args.only in (None, "genomic"):

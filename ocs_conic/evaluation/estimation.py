@@ -88,7 +88,7 @@ def estimate(
 
 
 def _names(given: Names | None) -> list[str]:
-    return [given] if isinstance(given, str) else [] if given is None else list(given)
+    return [given] if isinstance(given, str) else [] if given is None else [str(name) for name in given]
 
 
 def _check_settings(method: str, **counts: tuple[int, int]) -> None:
@@ -124,6 +124,12 @@ def _notes(fit: Fit, method: str, samples: int, seed: int) -> list[str]:
         )
     if model.records.n_empty:
         notes.append(f"Rows left out since they hold none of the traits: {model.records.n_empty:,}.")
+    diagonal = model.self_relationship.mean()
+    if not 0.5 < diagonal < 2.5:
+        notes.append(
+            f"The relationship's diagonal averages {diagonal:.3g}. The genetic components, and so the "
+            "heritabilities, are those of an individual whose diagonal is 1."
+        )
     repeated = (model.genetic.incidence.T @ model.observed.astype(float)).max() > 1
     if repeated and model.permanent is None:
         notes.append(

@@ -11,7 +11,7 @@ from ocs_conic.evaluation.barrier import maximise_quadratic, units
 
 # The least eigenvalues, on the model's scale. They stand in for zero, where the equations would be singular.
 # The residual's is larger since its inverse enters the traces twice.
-FLOOR, RESIDUAL_FLOOR = 1e-8, 1e-6
+_FLOOR, _RESIDUAL_FLOOR = 1e-8, 1e-6
 _TOUCHING = 1e-8
 # In the units of `whitening`, one informative record gives information near 1. This much more changes no
 # step that the data determine, and holds still a parameter that they do not.
@@ -40,8 +40,12 @@ def derivatives(matrices: Floats) -> Floats:
     return vector((matrices + matrices.mT) * (1 - np.eye(matrices.shape[1]) / 2))
 
 
+def _floors(components: Floats) -> Floats:
+    return np.append(np.full(len(components) - 1, _FLOOR), _RESIDUAL_FLOOR)[:, None]
+
+
 def _above_floor(components: Floats) -> tuple[Floats, Floats, Floats]:
-    floors = np.append(np.full(len(components) - 1, FLOOR), RESIDUAL_FLOOR)[:, None]
+    floors = _floors(components)
     values, vectors = np.linalg.eigh(components)
     excess = values - floors
     return np.where(excess > _TOUCHING + 1e-14 * values[:, -1:], excess, 0.0), floors, vectors
@@ -61,6 +65,11 @@ def singular(components: Floats) -> Flags:
     return ranks(components) < components.shape[1]
 
 
+def varying(components: Floats) -> Flags:
+    """Which variances are clear of the floor: matrices × traits."""
+    return np.diagonal(components, axis1=1, axis2=2) > 3 * _floors(components)
+
+
 def lifted(components: Floats) -> Floats:
     """The matrices with every eigenvalue that is below the floor, or touches it, put on the floor."""
     excess, floors, vectors = _above_floor(components)
@@ -71,7 +80,7 @@ def lowered(components: Floats) -> Floats:
     """The matrices with the eigenvalues on the floor put to zero. The residual stays invertible."""
     excess, floors, vectors = _above_floor(components)
     matrices = _rebuild(np.where(excess > 0, excess + floors, 0.0), vectors)
-    varies = np.diagonal(matrices, axis1=1, axis2=2) > FLOOR
+    varies = varying(components)
     matrices *= varies[:, :, None] & varies[:, None, :]
     matrices[-1] = components[-1]
     return matrices
@@ -80,7 +89,7 @@ def lowered(components: Floats) -> Floats:
 def roots(components: Floats) -> Floats:
     """Λ with ΛΛ′ = Σ for each matrix, its columns along the principal axes."""
     values, vectors = np.linalg.eigh(components)
-    return vectors * np.sqrt(np.maximum(values, FLOOR / 2))[:, None, :]
+    return vectors * np.sqrt(np.maximum(values, _FLOOR / 2))[:, None, :]
 
 
 def whitening(components: Floats) -> Floats:

@@ -45,6 +45,9 @@ def read_records(
     covariates: Sequence[str],
     random: Sequence[str],
 ) -> Records:
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"The phenotypes must be a pandas DataFrame, not a {type(frame).__name__}.")
+    frame = frame.rename(columns=str)
     _check_columns(frame, traits, [*traits, *fixed, *covariates, *random], random)
     ids = text_ids(frame["id"])
     values = np.column_stack([_numbers(frame[name], name, ids) for name in traits])
@@ -69,8 +72,6 @@ def read_records(
 def _check_columns(
     frame: pd.DataFrame, traits: Sequence[str], used: list[str], random: Sequence[str]
 ) -> None:
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The phenotypes must be a pandas DataFrame, not a {type(frame).__name__}.")
     if not traits:
         raise InputError(f"Name at least one trait. The columns are {listing(frame.columns, most=20)}.")
     for name in ("id", *used):

@@ -93,8 +93,7 @@ def _fixed_effects(point: Point, py: Floats) -> pd.DataFrame:
 
 def _boundary_note(model: Model, k: int, components: Floats) -> str:
     name, traits = model.names[k], np.array(model.records.traits)
-    floor = parameters.RESIDUAL_FLOOR if k == len(components) - 1 else parameters.FLOOR
-    zero, rank = components[k].diagonal() < 3 * floor, parameters.ranks(components)[k]
+    zero, rank = ~parameters.varying(components)[k], parameters.ranks(components)[k]
     findings = [f"the {name} variance of {listing(traits[zero])} is zero"] if zero.any() else []
     if rank < (~zero).sum():
         findings.append(
@@ -128,9 +127,9 @@ def _undetermined_notes(model: Model, undetermined: Flags) -> list[str]:
     ]
     if not parts:
         return []
-    affected = " The breeding values depend on that choice." if undetermined[0].any() else ""
+    affected = "breeding values and heritabilities" if undetermined[0].any() else "heritabilities"
     return [
         f"The data do not determine these components: {', '.join(parts)}. Other values may fit as well, so "
-        f"they have no standard error.{affected} Look for a random factor that has very few levels or "
-        "repeats another effect, and check that relatives have records."
+        f"they have no standard error, and the {affected} may rest on an arbitrary choice. Look for a random "
+        "factor that has very few levels or repeats another effect, such as the families."
     ]

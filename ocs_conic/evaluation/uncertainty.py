@@ -7,8 +7,8 @@ from ocs_conic.evaluation import parameters
 from ocs_conic.evaluation.point import Point
 
 # A direction has no information below the first figure in the units of `whitening`, or within rounding of
-# the largest. A quantity is undetermined if that direction makes up more than the third figure of it.
-_NO_INFORMATION, _ROUNDING, _INVOLVED = 1e-7, 1e-13, 1e-3
+# its term's largest. A quantity is undetermined if such directions make up over the third figure of it.
+_NO_INFORMATION, _ROUNDING, _INVOLVED = 1e-7, 1e-12, 1e-3
 
 
 class Uncertainty:
@@ -20,7 +20,7 @@ class Uncertainty:
 
     def __init__(self, point: Point | None, components: Floats, together: Flags) -> None:
         self._point, self._components = point, components
-        varies = np.diagonal(components, axis1=1, axis2=2) > 0
+        varies = parameters.varying(components)
         self._together, estimated = together, together & varies[:, :, None] & varies[:, None, :]
         self._free = parameters.vector(estimated) & (point is not None)
         self._covariance = np.zeros((len(self._free),) * 2)
@@ -34,8 +34,12 @@ class Uncertainty:
         # Orthonormal in the whitened units, and within the free parameters.
         triangle = np.linalg.qr(np.linalg.inv(parameters.whitening(point.components))[:, free], mode="r")
         basis = np.eye(len(free))[:, free] @ np.linalg.inv(triangle)
+        term = np.flatnonzero(free) // (len(free) // len(self._components))
+        largest = np.zeros(len(self._components))
+        np.maximum.at(largest, term, np.einsum("ij,ik,kj->j", basis, point.information, basis))
+        basis /= np.sqrt(_NO_INFORMATION + _ROUNDING * largest[term])
         values, vectors = np.linalg.eigh(basis.T @ point.information @ basis)
-        known = values > _NO_INFORMATION + _ROUNDING * values[-1]
+        known = values > 1
         self._axes = basis @ vectors
         self._flat = self._axes[:, ~known]
         self._covariance = (self._axes[:, known] / values[known]) @ self._axes[:, known].T

@@ -115,6 +115,16 @@ def test_repeated_records_with_no_permanent_environment_earn_a_note():
     assert noted == [True, False, False]
 
 
+def test_a_matrix_on_another_scale_gives_the_same_breeding_values_and_a_note():
+    case = trial(1, kind="genotypes", size=100)
+    plain = case.estimate()
+    found = replace(
+        case, relationship=ocs.RelationshipMatrix(case.relationship.ids, 500 * case.matrix)
+    ).estimate()
+    pd.testing.assert_frame_equal(found.breeding_values, plain.breeding_values, atol=1e-3)
+    assert "diagonal averages" in found.notes[0]
+
+
 def test_components_of_an_earlier_fit_are_matched_by_trait():
     case = trial(5, size=100, repeats=2)
     fit = case.estimate()

@@ -87,6 +87,15 @@ def test_the_traits_units_change_nothing_else(kind):
     assert by_trait(scaled, "ebv") / units == pytest.approx(by_trait(plain, "ebv"), abs=1e-6)
 
 
+def test_records_that_repeat_almost_exactly_keep_their_standard_errors():
+    case = trial(3, size=200)
+    twice = pd.concat([case.frame] * 2)
+    twice[case.traits] += np.random.default_rng(0).normal(size=(len(twice), 2)) * [1e-3, 1]
+    found = replace(case, frame=twice).estimate(random="id")
+    assert found.components["residual"].loc["t1", "t1"] == pytest.approx(1e-6, rel=0.3)
+    assert found.table["se"].notna().all()
+
+
 def test_variances_a_million_times_apart_within_a_trait():
     case = trial(12, size=120, traits=1, repeats=2, random=("block",))
     case.frame["t1"] += 1e3 * np.random.default_rng(0).normal(size=20)[case.frame["block"]]
