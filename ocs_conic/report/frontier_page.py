@@ -51,7 +51,10 @@ def _advice(frontier: Frontier, plans: list[Result], places: int) -> str:
     within = [plan for plan in plans if (plan.coancestry or 0.0) <= maximum * (1 + 1e-9)]
     if not within:
         return f"None of these plans reaches the status number of {status(maximum)} that was asked for."
-    return f"Of the plans listed, the best within the stated limit gains {_at(within[-1], places)}."
+    return (
+        f"Of these plans, the best within the stated limit gains {_at(within[-1], places)}; "
+        "solving at the limit itself may gain more."
+    )
 
 
 def _points(frontier: Frontier, plans: list[Result], places: int) -> Grid:

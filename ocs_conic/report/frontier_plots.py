@@ -48,9 +48,9 @@ def frontier(panel: Panel, traced: Frontier) -> None:
     plans = plans_of(traced)
     axes = panel.subplots()
     coancestry, gain, bound = np.array([(plan.coancestry, plan.gain, plan.bound) for plan in plans], float).T
-    # No plan may exist between two discrete ones, so the gain attainable rises by steps.
-    steps = "default" if traced.problem.is_convex else "steps-post"
-    axes.plot(coancestry, gain, "o-", color=LINE, markersize=4, drawstyle=steps, label="Best plans")
+    # A mixture of two continuous plans is a plan, so the line between them is attainable. Not so for others.
+    line = "o-" if traced.problem.is_convex else "o:"
+    axes.plot(coancestry, gain, line, color=LINE, markersize=4, label="Best plans")
     unproved = [k for k, plan in enumerate(plans) if plan.status is not Status.OPTIMAL]
     if unproved:
         at = coancestry[unproved]

@@ -43,8 +43,8 @@ def content(review: Review) -> dict[str, Any]:
         "tiles": _tiles(result),
         "comparison": _comparison(review),
         "truncation_fails": not problem.minimize and review.yardsticks.best_within_limit is None,
-        "violations": _sentences(result.violations),
-        "binding": _sentences(_binding(review)),
+        "violations": _sentences(problem, result.violations),
+        "binding": _sentences(problem, _binding(review)),
         "cost": _cost(review),
         "standing": rules.standing(result, result.x),
         "families": review.families,
@@ -90,7 +90,7 @@ def decision(result: Result) -> tuple[str, str]:
 def _remedy(result: Result) -> str:
     lowest = result.min_coancestry
     if lowest is None:
-        return "The rules conflict whatever the limit on coancestry: relax one of those named below."
+        return "At least one of them must be relaxed, and the note below says what is known of the cause."
     size = outward(0.5 / lowest, up=False) if lowest > 1e-12 else "∞"
     return (
         f"A plan exists at a coancestry of {outward(lowest, up=True)}, which is a status number of {size}: "
@@ -153,9 +153,12 @@ def _row(name: str, problem: Problem, x: Floats, proved: float | None) -> list[s
     ]
 
 
-def _sentences(clauses: tuple[str, ...]) -> list[str]:
-    more = len(clauses) - _MOST_SENTENCES
-    return [sentence(clause) for clause in clauses[:_MOST_SENTENCES]] + [f"And {more:,} more."] * (more > 0)
+def _sentences(problem: Problem, clauses: tuple[str, ...]) -> list[str]:
+    """The verifier's clauses as sentences. A name that the user gave to a limit keeps its letter case."""
+    named = tuple(f"{limit.name} is " for limit in problem.limits[1:])
+    shown = [f"{each}." if each.startswith(named) else sentence(each) for each in clauses[:_MOST_SENTENCES]]
+    more = len(clauses) - len(shown)
+    return [*shown, f"And {more:,} more."] if more else shown
 
 
 def _forgone(review: Review) -> float | None:

@@ -110,7 +110,9 @@ class TestWords:
         population = ocs.simulate(size=60, parents=10, markers=80)
         markers = ocs.Limit(population.genotypes, max_coancestry=0.02, name="genomic")
         result = solved(population.table, status_number=2, limits=[markers])
-        states = report(result)["constraints"].table.set_index("Constraint")["State"]
+        section = report(result)["constraints"]
+        states = section.table.set_index("Constraint")["State"]
+        assert "genomic is at its limit" in section.text
         assert states["genomic"] == "binding"
         assert states["Coancestry"].endswith("to spare")
 
