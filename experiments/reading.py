@@ -2,16 +2,18 @@
 
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import DATA, parser, print_table
+from common import RESULTS, data_file, parser, print_table
 
 import ocs_conic as ocs
 from ocs_conic.io import write_table
+from ocs_conic.io.atomic import atomic_write
+
+FOLDER = RESULTS / "reading"
 
 # Each reading has a process of its own. Its memory is the peak beyond what the imports took.
 _MEASURE = """
@@ -35,30 +37,36 @@ def measure(statement: str, path: Path) -> tuple[float, float]:
 def write_genotypes(path: Path, size: int) -> None:
     rng = np.random.default_rng(0)
     line = np.full(2 * size, ord(","), dtype=np.uint8)
-    with path.open("wb") as stream:
+    with atomic_write(path) as temporary, temporary.open("wb") as stream:
         stream.write(",".join(["id", *(f"m{k}" for k in range(size))]).encode() + b"\n")
         for row in range(size):
             line[1::2] = rng.integers(ord("0"), ord("3"), size)
             stream.write(f"T{row}".encode() + line.tobytes() + b"\n")
 
 
-def readings(folder: Path, quick: bool) -> Iterator[dict[str, object]]:
-    size, markers = (2000, 100) if quick else (1_000_000, 10_000)
-    trees, herd, calls = (folder / name for name in ("trees.csv", "herd.csv", "calls.csv"))
-    write_table(ocs.simulate("full-sib", size=size).table, trees)
+def files(quick: bool) -> list[tuple[str, Path, str]]:
+    """Each case's name, file and reading. The files are kept for the next run."""
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    size = 2000 if quick else 1_000_000
+    trees, herd, calls = (FOLDER / name for name in (f"trees-{size}.csv", "herd.csv", "calls.csv"))
+    if not trees.exists():
+        write_table(ocs.simulate("full-sib", size=size).table, trees)
     cases = [(f"{size:,} tree candidates", trees, "read_candidates(path)")]
-    if not quick:
-        table = ocs.simulate("livestock", size=size // 7, generations=20, full_records=True).table
-        write_table(table[["id", "sire", "dam"]], herd)
-        write_genotypes(calls, markers)
-        cases += [
-            (
-                f"a pedigree of {len(table):,} in 20 generations, linked and ordered",
-                herd,
-                "read_pedigree(path)",
-            ),
-            (f"{markers:,} × {markers:,} genotypes, with frequencies", calls, "read_genotypes(path)"),
-        ]
+    if quick:
+        return cases
+    if not herd.exists():
+        table = ocs.simulate("livestock", size=140_000, generations=20, full_records=True).table
+        write_table(table[["id", "sire", "dam"]].head(size), herd)
+    if not calls.exists():
+        write_genotypes(calls, 10_000)
+    return [
+        *cases,
+        ("1,000,000 in a 20-generation pedigree, linked and ordered", herd, "read_pedigree(path)"),
+        ("10,000 × 10,000 genotypes, with their frequencies", calls, "read_genotypes(path)"),
+    ]
+
+
+def readings(cases: list[tuple[str, Path, str]]) -> Iterator[dict[str, object]]:
     for name, path, statement in cases:
         seconds, memory = measure(statement, path)
         plain = measure("pandas.read_csv(path, dtype={'id': str, 'sire': str, 'dam': str})", path)
@@ -72,9 +80,8 @@ def readings(folder: Path, quick: bool) -> Iterator[dict[str, object]]:
         }
 
 
-def commands(folder: Path, quick: bool) -> Iterator[dict[str, object]]:
-    real = DATA / "trees" / "sorted002045.csv"
-    solve = ["solve", str(real if real.exists() else folder / "trees.csv"), "--status-number", "14"]
+def commands(quick: bool) -> Iterator[dict[str, object]]:
+    solve = ["solve", str(data_file("trees", "sorted002045.csv")), "--status-number", "14"]
     cases = {
         "`--help`": ["--help"],
         "`solve`, continuous": [*solve, "--ramets", "2800", "--continuous"],
@@ -92,7 +99,6 @@ def commands(folder: Path, quick: bool) -> Iterator[dict[str, object]]:
 
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        if sys.platform == "linux":  # The peak memory comes from /proc.
-            print_table("Reading files", readings(Path(scratch), arguments.quick))
-        print_table("The whole command on 2,045 trees", commands(Path(scratch), arguments.quick))
+    if sys.platform == "linux":  # The peak memory comes from /proc.
+        print_table("Reading files", readings(files(arguments.quick)))
+    print_table("The whole command on 2,045 trees", commands(arguments.quick))

@@ -48,11 +48,12 @@ def read_grid(rows: Rows, schema: Schema, reading: Reading) -> Grid:
     _limit_cells(rows.name, rows.n_lines * len(header))
     require_memory(_CELL_BYTES * rows.n_lines * len(header), rows.name, "Leave out the columns not needed.")
     widths = _Widths(rows, header, body)
-    grid = Grid(header, *_gather(rows, first, widths), headed)
+    columns = rows.plain_columns(first, len(header)) or _gather(rows, first, widths)
+    grid = Grid(header, columns, np.arange(len(columns[0])) + first + 1, headed)
     if rows.delimiter and first + len(grid.numbers) < rows.n_lines - 1:
         _refuse_open_quotes(rows, grid)
     titles = [number for number, cells in enumerate(rows.sample[: first - headed], 1) if any(cells)]
-    grid.passed_over = titles + _drop_what_is_not_data(grid)
+    grid.passed_over = titles + _drop_what_is_not_data(grid, commented=bool(rows.rare & set("#`")))
     widths.report(grid.numbers)
     return grid
 
@@ -173,7 +174,7 @@ def _among(numbers: list[int], kept: Ints) -> list[int]:
     return list(compress(numbers, np.isin(numbers, kept))) if numbers else []
 
 
-def _gather(rows: Rows, first: int, widths: _Widths) -> tuple[list[np.ndarray], Ints]:
+def _gather(rows: Rows, first: int, widths: _Widths) -> list[np.ndarray]:
     width, source = widths.width, islice(rows, first, None)
     columns: list[Cells] = [[] for _ in range(width)]
     # Parents, sexes and families repeat, and each distinct text need be held only once.
@@ -196,7 +197,7 @@ def _gather(rows: Rows, first: int, widths: _Widths) -> tuple[list[np.ndarray], 
     arrays = []
     while columns:
         arrays.append(np.fromiter(columns.pop(0), dtype=object, count=count))
-    return arrays, np.arange(first + 1, first + count + 1)
+    return arrays
 
 
 def _refuse_open_quotes(rows: Rows, grid: Grid) -> None:
@@ -212,11 +213,11 @@ def _refuse_open_quotes(rows: Rows, grid: Grid) -> None:
                 )
 
 
-def _drop_what_is_not_data(grid: Grid) -> list[int]:
+def _drop_what_is_not_data(grid: Grid, *, commented: bool) -> list[int]:
     """Drop blank rows, the header again where files were joined, and remarks, whose numbers are returned."""
     lead = grid.columns[0]
     remark = np.zeros(len(lead), dtype=bool)
-    if any(mark in "".join(lead) for mark in "#`"):
+    if commented:
         remark[:] = [is_remark(cell) for cell in lead]
     places = np.flatnonzero((lead == "") | (lead == grid.header[0]))
     cells = np.column_stack([column[places] for column in grid.columns])

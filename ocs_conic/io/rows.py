@@ -9,10 +9,13 @@ from dataclasses import dataclass, field, fields
 from itertools import chain, islice
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from ocs_conic.errors import InputError, listing, suggestion
 from ocs_conic.io.atomic import StrPath
 from ocs_conic.io.numbers import is_number
-from ocs_conic.io.text import MAX_LINES, File, Text
+from ocs_conic.io.text import MAX_LINES, RARE, File, Text
 from ocs_conic.io.workbooks import Workbook
 
 BLANKS = "runs of spaces and tabs"
@@ -24,6 +27,8 @@ _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 # Spaces of every width, and the invisible marks that copying and concatenating leave behind.
 _STRAY = " \t\r\n\v\f\x1a\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 _TITLE_ROWS, _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 60, 200, 300_000
+_PLAIN = bytes(range(ord("!"), ord("~") + 1)).replace(b'"', b"") + b"\r\n"
+_WORTH_PANDAS = 5000
 
 Cells = list[str]
 Fit = Callable[[Cells], int]
@@ -70,6 +75,7 @@ class Rows:
 
     delimiter: str | None = None
     n_lines = 0
+    rare = frozenset(RARE)
 
     def __init__(
         self, path: StrPath, reading: Reading, fit: Fit = lambda cells: 0, most_lines: int = MAX_LINES
@@ -83,7 +89,7 @@ class Rows:
             self.sample = _sheet_sample(self._book, self._sheet)
         else:
             self._text = Text(file, reading.encoding, most_lines)
-            self.n_lines = self._text.n_lines
+            self.n_lines, self.rare = self._text.n_lines, frozenset(self._text.rare)
             lines = self._first_lines()
             self.delimiter = _choose_delimiter(lines, reading.delimiter, fit)
             self.sample = _sample(lines, self.delimiter)
@@ -113,6 +119,27 @@ class Rows:
                 f"line {getattr(reader, 'line_num', '?')}. Look above it for a quotation mark that is never "
                 "closed."
             ) from None
+
+    def plain_columns(self, skip: int, width: int) -> list[np.ndarray] | None:
+        """The columns below `skip` rows, by pandas' faster parser, where nothing needs tidying; else None."""
+        if self.delimiter not in (",", ";", "\t") or width < 2 or self.n_lines < _WORTH_PANDAS:
+            return None
+        mark, marks = self.delimiter.encode(), 0
+        for block in self._text.file.blocks():
+            if block.translate(None, _PLAIN + mark):
+                return None
+            marks += block.count(mark)
+        options = {"header": None, "dtype": object, "na_filter": False, "skip_blank_lines": False}
+        with self._text.file.open() as stream:
+            try:
+                frame = pd.read_csv(stream, sep=self.delimiter, skiprows=skip, **options)
+            except ValueError:
+                return None
+        # pandas refuses a long row but pads a short one, which shows only in the count of delimiters.
+        marks -= sum(max(len(cells) - 1, 0) for cells in self.sample[:skip])
+        if frame.shape[1] != width or marks != len(frame) * (width - 1):
+            return None
+        return [frame[place].to_numpy() for place in frame]
 
     def lines(self) -> Iterator[str]:
         """The rows unsplit, for files so wide that most lines are better read without `split`."""

@@ -71,7 +71,7 @@ class Table:
         self._passed_over = grid.passed_over
         self.used = {name: grid.header[place] for name, place in places.items()}
         """The heading in the file of each column that has a role or was asked for."""
-        self.frame = _frame(grid, places, schema, guarded=rows.delimiter is not None)
+        self.frame = _frame(grid, places, schema, guarded=rows.delimiter is not None and "'" in rows.rare)
 
         seen = numerals.decimal_marks(cell for cells in rows.sample for cell in cells[:200])
         self._convention = numerals.Convention(reading.decimal_mark, rows.delimiter, frozenset(seen))
@@ -140,7 +140,7 @@ class Table:
 
     def _check_ids(self, role: str, *, in_workbook: bool) -> None:
         cells = self.cells(role)
-        text = "\t".join(cells)
+        text = "\t".join(cells.tolist())
         if '="' in text:  # The way to make Excel keep an ID's zeros in CSV.
             self.put(role, [re.sub(r'^="([0-9]+)"$', r"\1", cell) for cell in cells])
         if "'" in text and not in_workbook:
@@ -175,7 +175,7 @@ class Table:
         if cells.dtype != object:
             return cells
         texts, scale = cells, np.ones(1)
-        if name in _SHARES and "%" in "".join(cells):
+        if name in _SHARES and "%" in "".join(cells.tolist()):
             scale = np.array([100.0 if cell.endswith("%") else 1.0 for cell in cells])
             texts = np.array([cell.removesuffix("%").rstrip() or cell for cell in cells], dtype=object)
         heading = self.used.get(name) or name
@@ -268,7 +268,7 @@ def _frame(grid: Grid, places: dict[str, int], schema: Schema, *, guarded: bool)
             while name in reserved or name in columns:
                 name = f"input_{name}"
             names = [name]
-        if guarded and names and place not in id_places and "'" in "".join(cells):
+        if guarded and names and place not in id_places:
             cells = np.array([unguard(cell) for cell in cells], dtype=object)
         columns |= dict.fromkeys(names, cells)
     return pd.DataFrame(

@@ -18,6 +18,8 @@ MAX_LINES = 200_000_000  # For a matrix with one value a line, which is far long
 MAX_LINE_BYTES = 64_000_000
 MAX_UNPACKED_BYTES = 4_000_000_000
 
+RARE = "'#`"
+
 _BLOCK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -116,6 +118,8 @@ class Text:
             if file.start.startswith(mark):
                 raise InputError(f"{self.path} is {kind}. Save it as CSV or xlsx; gzip is read too.")
         _check_encoding(encoding)
+        self.rare: set[str] = set()
+        """Those of the characters in RARE that occur. The rules for the others need not be run."""
         self.encoding, self._errors = _unicode_form(file.start), "strict"
         try:
             self.n_lines = self._survey()
@@ -147,6 +151,7 @@ class Text:
         for text in codecs.iterdecode(self.file.blocks(), self.encoding, self._errors):
             if "\0" in text:
                 raise InputError(f"{self.path} is not a text file. Save it as CSV or xlsx.")
+            self.rare.update(mark for mark in RARE if mark in text)
             feeds += text.count("\n")
             returns += text.count("\r") if "\r" in text else 0
             last = max(text.rfind("\n"), text.rfind("\r"))

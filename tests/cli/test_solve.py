@@ -120,7 +120,8 @@ def test_reading_flags_reach_each_file(folder):
 
 def test_flags_override_a_problem_file(folder):
     (folder / "p.toml").write_text(
-        'format_version = 1\ncandidates = "trees.csv"\nstatus_number = 2\nramets = 7\ncontinuous = true\nseed = 3\n'
+        'format_version = 1\ncandidates = "trees.csv"\nstatus_number = 2\n'
+        "ramets = 7\ncontinuous = true\nseed = 3\n"
     )
     assert record("solve p.toml")["max_coancestry"] == 0.25
     found = record("solve p.toml --max-coancestry 0.2 --whole --gap 0.01 --out r.json")
@@ -286,7 +287,7 @@ def test_help_and_a_plain_solve_load_no_more_than_they_need():
     assert "typer" in modules and not modules & {"numpy", "pandas", "numba"}
     _, modules = imported_by(f"{SOLVE} --out plan.csv")
     assert "pandas" in modules
-    assert not modules & {"cvxpy", "matplotlib", "openpyxl", "charset_normalizer", "bed_reader", "jinja2"}
+    assert not modules & {"cvxpy", "matplotlib", "openpyxl", "bed_reader", "jinja2"}
 
 
 def test_a_closed_pipe_ends_quietly():

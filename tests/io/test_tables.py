@@ -261,11 +261,26 @@ def test_a_missing_file_suggests_its_neighbour(write, tmp_path):
         read_candidates(tmp_path / "tree.csv")
 
 
-def test_rows_far_down_keep_their_numbers(write):
-    lines = [f"t{n},{n}" for n in range(5000)]
-    lines[100], lines[4000] = "", "t4000,oops"
-    with pytest.raises(InputError, match=re.escape("row 4002 (t4000: 'oops')")):
-        read_candidates(write("\n".join(["id,ebv", *lines])))
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", " \n"])
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("04000,0,oops", "row 4003 (04000: 'oops')"),
+        ("04000,1", "row 4003: fewer cells"),
+        ("04000,0,1,5", "row 4003: more cells"),
+        ("04000,0,1,5\nx,1", "row 4003: more cells"),
+        ("\n04000,0,oops", "row 4004 (04000: 'oops')"),
+    ],
+)
+def test_a_long_plain_file_is_held_to_the_same_rules(write, end, line, cause):
+    ids = [f"0{n}" for n in range(6000)]
+    lines = ["Trial", "id,sire,ebv", *(f"{id_},NA,{id_}" for id_ in ids), ""]
+    frame = read_candidates(write(end.join(lines)))
+    assert frame.to_dict("list") == {"id": ids, "sire": [""] * 6000, "ebv": list(range(6000))}
+    lines[4002] = line.replace("\n", end)
+    with pytest.raises((InputError, InputWarning), match=re.escape(cause)):
+        read_candidates(write(end.join(lines)))
 
 
 SHEET = [
