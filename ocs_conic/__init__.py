@@ -38,6 +38,7 @@ _HOMES = {
     "simulate": "simulation",
     "Population": "simulation",
     "compare": "benchmark",
+    "Comparison": "benchmark",
     "read_candidates": "io",
     "read_pedigree": "io",
     "read_genotypes": "io",

@@ -46,8 +46,8 @@ class Table:
         """A column as floats, NaN where empty."""
         cells = self._column(name)
         values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        wrong = ~np.isfinite(values)
-        wrong[wrong] = ~text_ids(cells[wrong]).str.strip().isin(("", "NA", "."))
+        wrong = ~np.isfinite(values) & cells.notna().to_numpy()
+        wrong[wrong] = [str(cell).strip() not in ("", "NA", ".") for cell in cells[wrong]]
         self.refuse(wrong, f"{name} is not a finite number", "Correct it, or leave the cell empty.")
         return values
 

@@ -115,6 +115,19 @@ class Problem(Program):
         """The rows that have an EBV, with every column given, in the order of `ids`."""
         return self._table.frame.assign(id=self.ids.to_numpy())
 
+    @cached_property
+    def pedigree(self) -> Pedigree | None:
+        """The pedigree among the candidates: that of a limit, or else that in the columns `sire` and `dam`."""
+        for limit in self.limits:
+            if isinstance(limit.relationship, Pedigree):
+                return limit.relationship
+        if "sire" not in self._everyone and "dam" not in self._everyone:
+            return None
+        try:
+            return _own_pedigree(self._everyone).subset(self.ids)
+        except InputError:  # The plan does not depend on it, so a faulty one is no reason to stop.
+            return None
+
     @property
     def features(self) -> frozenset[Feature]:
         """What a strategy must support to solve this problem."""

@@ -71,6 +71,9 @@ class Run:
         left = 0.0 if self.interrupted else max(self.deadline - time.perf_counter(), 0.0)
         return left if self._parent is None else min(left, self._parent.remaining())
 
+    def out_of_time(self) -> bool:
+        return self.remaining() == 0
+
     @property
     def closed(self) -> bool:
         """Whether the gap is proved, or the problem infeasible."""

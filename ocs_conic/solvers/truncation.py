@@ -10,4 +10,4 @@ NO_LIMIT = 1e3
 
 def truncation(problem: Problem, *, time_limit: float = DEFAULT_TIME_LIMIT) -> Result:
     """The plan with the most gain when the main limit on coancestry is lifted and every other rule kept."""
-    return solve(problem.with_limit(NO_LIMIT), gap=1e-6, time_limit=time_limit)
+    return solve(problem.with_limit(NO_LIMIT), gap=1e-4, time_limit=time_limit)

@@ -22,7 +22,7 @@ class Auto(Strategy):
             if convex and relaxed.feasible and run.offer(relaxed.x, tentative=True):
                 run.limit_price = float(relaxed.limit_prices[0])
 
-        relaxed = solve_continuous(problem, lambda: run.remaining() == 0, start, report)
+        relaxed = solve_continuous(problem, run.out_of_time, start, report)
         if not convex and not run.closed:
             from ocs_conic.solvers.auto.discrete import Discrete
 

@@ -1,7 +1,7 @@
 """The candidates that are still in question, and the best proof about them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,12 +38,21 @@ class Core:
     def is_dense(self) -> bool:
         return not all(isinstance(limit.relationship, Pedigree) for limit in self.program.limits)
 
+    def spread(self, x: Floats, n: int) -> Floats:
+        """Contributions of the live candidates, as those of all n."""
+        whole = np.zeros(n)
+        whole[self.live] = x
+        return whole
+
     def cutoff_for(self, room: int) -> float:
         """The lowest cutoff that leaves about this many candidates undecided."""
-        margins = np.abs(self.proof.advantage[self.program.domain.lower == 0])
-        margins = np.where(self.proof.advantage[self.program.domain.lower == 0] > 0, 0.0, margins)
+        advantage = self.proof.advantage
+        if room >= len(advantage):
+            return -math.inf
+        # Those who are in, or forced in, stay whatever the cutoff, so they do not count against the room.
+        losses = -advantage[(advantage < 0) & (self.program.domain.lower == 0)]
         return (
-            -math.inf if room >= len(margins) else self.proof.bound - float(np.partition(margins, room)[room])
+            -math.inf if room >= len(losses) else self.proof.bound - float(np.partition(losses, room)[room])
         )
 
     def narrowed(self, cutoff: float) -> "Core | None":
@@ -76,14 +85,14 @@ class Core:
 
     def strengthened(self, appeal: Floats, precision: float, run: Run) -> Iterator["Core"]:
         """This core under new proofs, from relaxations that know the contributions to be discrete."""
-        from ocs_conic.solvers.auto.root import strengthened_proofs
-
         core = self
         if self.is_dense:
-            core = self._split(run)
+            core = self.as_blocks(run.out_of_time)._split(run.out_of_time)
             yield core
-            if is_binary(core.program).all():
+            if self.program.domain.step is not None and not self.program.counts_selected:
                 return
+        from ocs_conic.solvers.auto.root import strengthened_proofs
+
         for proof in strengthened_proofs(
             core.program, core.squares(), core.proof.x, appeal, precision, run.remaining
         ):
@@ -91,36 +100,45 @@ class Core:
                 core = replace(core, proof=proof)
                 yield core
 
-    def _split(self, run: Run) -> "Core":
-        program, proof, floor = self.program, self.proof, self.program.domain.floor
+    def as_blocks(self, stop: Callable[[], bool]) -> "Core":
+        """With every limit's matrix formed. A pedigree brings the Mendelian variances of the childless."""
+        blocks = tuple(split.as_block(limit) for limit in self.program.limits)
+        core, diagonals = replace(self, program=replace(self.program, limits=blocks)), list(self.diagonals)
+        pedigrees = [limit.relationship for limit in self.program.limits]
+        for k, pedigree in enumerate(pedigrees):
+            if isinstance(pedigree, Pedigree):
+                diagonals[k] = np.where(pedigree.is_parent, 0.0, pedigree.mendelian_variance)[pedigree.place]
+        if any(isinstance(pedigree, Pedigree) for pedigree in pedigrees):
+            return core._relaxed(tuple(diagonals), stop)
+        return core
 
-        def stop() -> bool:
-            return run.remaining() == 0
-
-        blocks = [split.as_block(limit) for limit in program.limits]
-        curvature = sum(price * limit.scale for price, limit in zip(proof.prices.limits, blocks, strict=True))
-        reach = np.maximum(floor, proof.x.max() / 10)
-        slack = np.abs(proof.advantage) / np.maximum(curvature * reach**2 / 2, 1e-300)
-        slack[(proof.x > program.domain.lower) & (proof.x < program.domain.upper)] = 0.0
-        diagonals = tuple(
-            split.split(program, *pair[:1], np.minimum(slack, 1e6), pair[1], stop)
-            for pair in zip(blocks, self.diagonals, strict=True)
-        )
-        pairs = zip(program.limits, blocks, strict=True)
-        program = replace(
-            program,
-            limits=tuple(old if isinstance(old.relationship, Pedigree) else new for old, new in pairs),
-        )
-        binary = is_binary(program)
-        limits = tuple(
-            split.linearised(limit, diagonal * binary, floor)
-            for limit, diagonal in zip(blocks, diagonals, strict=True)
-        )
+    def _relaxed(self, diagonals: tuple[Floats, ...], stop: Callable[[], bool]) -> "Core":
+        """With these diagonals, and the proof of the convex relaxation that they give."""
+        program, binary = self.program, is_binary(self.program)
+        pairs = zip(program.limits, diagonals, strict=True)
+        limits = tuple(split.linearised(limit, each * binary, program.domain.floor) for limit, each in pairs)
         linear = replace(program, limits=limits)
-        found = lagrangian.from_relaxation(linear, solve_continuous(linear, stop))
-        return replace(
-            self, program=program, diagonals=diagonals, proof=min(found, proof, key=lambda each: each.bound)
-        )
+        proof = lagrangian.from_relaxation(linear, solve_continuous(linear, stop))
+        return replace(self, diagonals=diagonals, proof=proof)
+
+    def _split(self, stop: Callable[[], bool]) -> "Core":
+        """One step toward the best diagonals. The bound is convex in them, so a shorter step may do better."""
+        program, proof, domain = self.program, self.proof, self.program.domain
+        curvature = proof.prices.limits @ [limit.scale for limit in program.limits]
+        reach = np.where(domain.floor > 0, domain.floor, max(proof.x.max(), 1e-9) / 10)
+        slack = np.minimum(np.abs(proof.advantage) / np.maximum(curvature * reach**2 / 2, 1e-30), 1e6)
+        slack[(proof.x > domain.lower) & (proof.x < domain.upper)] = 0.0
+        pairs = zip(program.limits, self.diagonals, strict=True)
+        aims = tuple(split.split(program, limit, slack, before, stop) for limit, before in pairs)
+        if not is_binary(program).all():
+            return replace(self, diagonals=aims)
+        for step in (1.0, 0.4, 0.1):
+            if stop():
+                break
+            diagonals = tuple(old + step * (aim - old) for old, aim in zip(self.diagonals, aims, strict=True))
+            if (core := self._relaxed(diagonals, stop)).proof.bound < proof.bound:
+                return core
+        return self
 
 
 def _rounded_down(program: Program, limit: Coancestry) -> Coancestry:

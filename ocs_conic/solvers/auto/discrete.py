@@ -8,17 +8,18 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.verify import gap_scale
-from ocs_conic.solvers.auto import lagrangian, rounding
+from ocs_conic.solvers.auto import lagrangian
 from ocs_conic.solvers.auto.continuous import Relaxed
 from ocs_conic.solvers.auto.core import Core
-from ocs_conic.solvers.auto.swaps import SwapSearch
+from ocs_conic.solvers.auto.planner import Planner
 from ocs_conic.solvers.strategy import Run
 
 _FIRST_MOVES = 1000
 _LATER_MOVES = 3000
 _MOVES_FROM_A_NODE = 600
-_ROOM_FOR_A_MATRIX = 3000
-_ROOM_FOR_A_TREE = 1500
+_MOST_ROUNDS = 6
+_FIRST_ROOM = 2500
+_MOST_ROOM_FOR_MATRICES = 5000
 
 
 class Discrete:
@@ -29,43 +30,61 @@ class Discrete:
         proof = lagrangian.from_relaxation(problem, relaxed)
         nothing = tuple(np.zeros(len(problem)) for _ in problem.limits)
         self._whole = Core(problem, np.arange(len(problem)), proof, nothing)
-        self._appeal, self._prices, self._seed = relaxed.reduced.copy(), proof.prices, run.seed
+        self._planner = Planner(problem, run, relaxed.reduced, proof.prices)
+        self._cramped = False
 
     def solve(self) -> None:
-        self._prove(self._whole, self._whole.proof.bound)
-        self._search(self._whole, self._whole.proof.x, _FIRST_MOVES)
+        run, whole = self.run, self._whole
+        self._prove(whole, whole.proof.bound)
+        self._search(whole, whole.proof.x, _FIRST_MOVES)
         # Where too many stay in question, the proof is first tried on the likeliest, and then on more.
-        widening = 1
-        while not self.run.finished and not self._attempt(widening):
-            widening *= 2
+        room = _FIRST_ROOM
+        while not run.finished:
+            aim = self._attempt(room)
+            # The cutoff can fall below what was aimed at only where the gain leaves the neighbourhood of zero.
+            if aim is not None and aim <= run.cutoff:
+                return
+            room *= 2 if aim is None else 1
+            if self._needs_matrices and room > _MOST_ROOM_FOR_MATRICES and not run.finished:
+                run.notes.append("Too many candidates are close to the margin to narrow the gap further.")
+                return
 
-    def _attempt(self, widening: int) -> bool:
-        """Returns whether there is nothing to gain from another, wider attempt."""
-        run, core = self.run, self._whole
+    @property
+    def _needs_matrices(self) -> bool:
+        """Sexes with unequal shares put a pedigree's terms on lattices too fine to be of use."""
+        step = self.problem.domain.step
+        return self._whole.is_dense or (step is not None and np.ptp(step) > 0)
+
+    def _attempt(self, room: int) -> float | None:
+        """Returns the cutoff that it worked to, or None where `room` made it leave some candidates unproved."""
+        run, self._cramped = self.run, False
         # The first narrowing is against the plan itself, so that a bound well within the gap is reported.
-        cutoff, room = run.value, widening * _ROOM_FOR_A_MATRIX if core.is_dense else len(core.live)
-        for round_ in range(6):
-            before, size = core.proof.bound, len(core.live)
-            if (narrow := self._narrow(core, max(cutoff, core.cutoff_for(room)))) is None:
-                return max(cutoff, core.cutoff_for(room)) <= run.cutoff == cutoff
-            shrunk, core = len(narrow.live) < 0.7 * size, narrow
-            if round_ and not shrunk and not (core.is_dense and self._progress > 0.1):
-                break
-            core = self._strengthen(core)
-            self._progress = (before - core.proof.bound) / max(before - run.cutoff, 1e-300)
+        core = self._tighten(self._whole, run.value, room)
+        if core is not None and self._needs_matrices and not core.is_dense:
+            core = self._narrow(core, run.cutoff, room)
+            core = core and self._tighten(core.as_blocks(run.out_of_time), run.cutoff, room)
+        aim = run.cutoff
+        if core is not None and (core := self._narrow(core, aim, room)) is not None:
+            self._branch(core)
+        return None if self._cramped else aim
+
+    def _tighten(self, whole: Core, cutoff: float, room: int) -> Core | None:
+        """Narrow and strengthen in turn, while that pays. None means that nothing is left to do."""
+        run, core, progress = self.run, whole, 1.0
+        for round_ in range(_MOST_ROUNDS):
+            narrow = self._narrow(core, cutoff, room if core.is_dense else len(core.live))
+            if narrow is None:
+                return None
+            if round_ and len(narrow.live) > 0.7 * len(core.live) and not (core.is_dense and progress > 0.05):
+                return narrow
+            core = self._strengthen(narrow)
             if round_ == 0 and not run.closed:
                 self._search(core, core.proof.x, _LATER_MOVES)
             if run.finished:
-                return True
+                return None
             cutoff = run.cutoff
-        aim, cutoff = run.cutoff, max(run.cutoff, core.cutoff_for(widening * _ROOM_FOR_A_TREE))
-        if (narrow := self._narrow(core, cutoff)) is not None:
-            self._branch(narrow)
-        # The cutoff falls only where the gain leaves the neighbourhood of zero.
-        return max(cutoff, core.ruled_out) <= aim <= run.cutoff
-
-    def _stop(self) -> bool:
-        return self.run.remaining() == 0
+            progress = (narrow.proof.bound - core.proof.bound) / max(narrow.proof.bound - cutoff, 1e-300)
+        return core
 
     def _prove(self, core: Core, bound: float) -> None:
         """Report a bound on the core. One below every candidate's merit means that there is no plan."""
@@ -73,7 +92,11 @@ class Discrete:
         least = -math.inf if self.problem.minimize else self.problem.merit.min()
         self.run.prove(-math.inf if bound < least - 1e-6 * (1 + abs(least)) else bound)
 
-    def _narrow(self, core: Core, cutoff: float) -> Core | None:
+    def _narrow(self, core: Core, cutoff: float, room: int) -> Core | None:
+        if self.run.finished:
+            return None
+        cutoff = max(cutoff, core.cutoff_for(room))
+        self._cramped |= cutoff > self.run.cutoff
         narrow = core.narrowed(cutoff)
         if narrow is None:
             self._prove(core, cutoff)
@@ -85,40 +108,16 @@ class Discrete:
 
     def _strengthen(self, core: Core) -> Core:
         precision = 0.05 * self._allowance(core) * np.clip(self.run.gap, 1e-4, 2e-3) / self.run.gap
-        for stronger in core.strengthened(self._appeal[core.live], precision, self.run):
+        for stronger in core.strengthened(self._planner.appeal[core.live], precision, self.run):
             core = stronger
             self._prove(core, core.proof.bound)
             if self.run.finished:
                 break
-        proof = core.proof
-        appeal = proof.advantage / np.maximum(core.program.domain.floor, max(proof.x.max(), 1e-9) / 10)
-        self._appeal -= max(self._appeal.max() - appeal.min(), 0.0)
-        self._appeal[core.live], self._prices = appeal, proof.prices
+        self._planner.learn(core)
         return core
 
-    def _spread(self, core: Core, x: Floats) -> Floats:
-        whole = np.zeros(len(self.problem))
-        whole[core.live] = x
-        return whole
-
-    def _offer(self, x: Floats) -> Floats | None:
-        """Offer x, with the best contributions for its selection where those are continuous."""
-        if self.problem.domain.step is None:
-            best = rounding.best_on_support(self.problem, x > 0, self._stop)
-            x = x if best is None else best.x
-        return x if self.run.offer(x, tentative=True) else None
-
     def _search(self, core: Core, relaxed: Floats, moves: int) -> None:
-        """Round a relaxed plan of the core, and improve it by swaps."""
-        x = rounding.round_plan(self.problem, self._spread(core, relaxed), self._appeal, self._stop)
-        valid = self._offer(x)
-        x = x if valid is None else valid
-        if abs(x.sum() - 1) > 1e-9 or self._stop():
-            return
-        self._seed += 1_000_003
-        search = SwapSearch(self.problem, x, self._appeal, self._prices.limits, self._prices.rows)
-        if (found := search.run(moves, self._seed, self._stop)) is not None:
-            self._offer(found)
+        self._planner.search_from(core.spread(relaxed, len(self.problem)), moves)
 
     def _branch(self, core: Core) -> None:
         program, run = core.program, self.run
@@ -126,7 +125,7 @@ class Discrete:
         prove = partial(self._prove, core)
 
         def offer(x: Floats) -> Floats | None:
-            valid = self._offer(self._spread(core, x))
+            valid = self._planner.offer(core.spread(x, len(self.problem)))
             return None if valid is None else valid[core.live]
 
         if program.domain.step is None or program.counts_selected:
@@ -134,11 +133,16 @@ class Discrete:
 
             close(program, core.squares(), core.proof.x, run, offer, improve, prove)
         else:
-            from ocs_conic.solvers.auto.tree.build import LatticeModel
             from ocs_conic.solvers.auto.tree.search import Tree
 
-            lattice = LatticeModel(program, core.squares(), core.proof, 0.1 * self._allowance(core), run.seed)
-            tree = Tree(lattice, run, offer, improve, prove)
-            tree.search()
-            run.details["nodes"] = run.details.get("nodes", 0) + tree.nodes
-            run.details["pivots"] = (tree.pivots, lattice.model.rows.shape, int(tree._basis.members[0, -1]))
+            if core.is_dense:
+                from ocs_conic.solvers.auto.tree.dense import DenseRelaxation
+
+                relaxation = DenseRelaxation(program, core.diagonals, core.proof)
+            else:
+                from ocs_conic.solvers.auto.tree.lattice.relaxation import LatticeRelaxation
+
+                relaxation = LatticeRelaxation(
+                    program, core.squares(), core.proof, 0.1 * self._allowance(core), self.run.out_of_time
+                )
+            Tree(relaxation, run, offer, improve, prove).search()

@@ -21,7 +21,7 @@ def round_plan(program: Program, x: Floats, appeal: Floats, stop: Callable[[], b
     """A plan near x, in the domain and with the right shares where it can be. It may break the limits."""
     if needs_choosing(program):
         program, x = _dive(program, x, appeal, stop)
-    return x if program.domain.step is None else _round_to_steps(program, x, appeal)
+    return x if program.domain.step is None else round_to_steps(program, x, appeal)
 
 
 def best_on_support(program: Program, selected: Flags, stop: Callable[[], bool]) -> Relaxed | None:
@@ -81,7 +81,7 @@ def _batch(count: int, dives_left: int) -> int:
     return count if dives_left <= 1 else -(-count // 3)
 
 
-def _round_to_steps(program: Program, x: Floats, appeal: Floats) -> Floats:
+def round_to_steps(program: Program, x: Floats, appeal: Floats) -> Floats:
     """Round down, then hand out what is left by largest remainder, wherever the shares have room."""
     domain, rows = program.domain, program.rows
     assert domain.step is not None

@@ -21,6 +21,7 @@ from ocs_conic.solvers.auto.families import is_binary
 
 _MARGIN_RANGE = (150, 400)
 _SLACK_SPENT = 0.5
+_MOST_GIVEN = 100.0
 _BARRIERS = (0.03, 0.006, 0.0012)
 
 
@@ -85,8 +86,8 @@ def split(
     """
     n, binary = len(program), is_binary(program)
     matrix = limit.relationship.block(np.arange(n))
-    least = np.where(binary, np.clip(before - _SLACK_SPENT * slack, -100.0, 0.0), 0.0)
-    least[program.domain.lower == program.domain.upper] = -100.0
+    least = np.where(binary, np.clip(before - _SLACK_SPENT * slack, -_MOST_GIVEN, 0.0), 0.0)
+    least[(program.domain.lower == program.domain.upper) & binary] = -_MOST_GIVEN
     undecided = np.count_nonzero(slack < 1e-6)
     margin = np.zeros(n, dtype=bool)
     margin[best_few(-slack, int(np.clip(4 * undecided, *_MARGIN_RANGE)))] = True
@@ -97,14 +98,16 @@ def split(
         others.flat[:: len(others) + 1] -= least[~margin]
         factor, failed = lapack.dpotrf(others.T, lower=True, overwrite_a=True)
         if failed:
-            return np.zeros(n)
+            return before
         coupling = solve_triangular(factor, matrix[np.ix_(~margin, margin)], lower=True, check_finite=False)
         room -= coupling.T @ coupling
     typical = np.quantile(slack[margin], 0.5) + 1e-9
+    reach = program.domain.floor[margin] if binary.all() else np.ones(margin.sum())
+    weight = (np.exp(-slack[margin] / typical) + 0.02) * reach / reach.max()
     floor = np.where(binary[margin], least[margin] - 0.05, 0.0)
-    found = _largest_diagonal(room, np.exp(-slack[margin] / typical) + 0.02, floor, stop)
+    found = _largest_diagonal(room, weight, floor, stop)
     if found is None:
-        return np.zeros(n)
+        return before
     least[margin] = found
     return least
 

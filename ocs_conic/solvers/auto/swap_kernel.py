@@ -1,21 +1,68 @@
 """The compiled tabu search. A move hands some contribution from one candidate to another."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.compiled import kernel, subroutine
 
 _EDGE = 1e-12
+_COARSE_MOVE_EVERY = 25
+
+
+class Pool(NamedTuple):
+    """The candidates that may move, scaled so that the objective, each limit and each row is of size 1.
+
+    Layer 0 of `hessians` is the Lagrangian's, and layer k + 1 that of limit k. `rent` is what the rows'
+    prices charge each candidate. `entries` lists the rows in which a candidate stands, padded with −1.
+    """
+
+    lower: Floats
+    upper: Floats
+    floor: Floats
+    step: Floats
+    group: Ints
+    """Moves stay within a group."""
+    better_sib: Ints
+    worse_sib: Ints
+    hessians: Floats
+    prices: Floats
+    rent: Floats
+    entries: Ints
+    matrix: Floats
+    edges: Floats
+    least_selected: int
+    most_selected: int
+
+
+class State(NamedTuple):
+    """Where the search stands, kept so that it can be continued.
+
+    `levels` has the Lagrangian's value, and by how much each limit is exceeded; `gradients` their layers.
+    The last of `penalties` is for the rows and the count. `totals` holds the rent, the number selected, and
+    the objective of `best`, the best valid plan. `barred` counts the moves until each may give, and take.
+    """
+
+    x: Floats
+    gradients: Floats
+    levels: Floats
+    sums: Floats
+    totals: Floats
+    penalties: Floats
+    barred: Ints
+    best: Floats
 
 
 @subroutine
-def _excess(value: float, lower: float, upper: float) -> float:
-    return max(lower - value, value - upper, 0.0) if max(lower - value, value - upper) > 1e-10 else 0.0
+def _excess(edges: Floats, row: int, value: float) -> float:
+    beyond = max(edges[0, row] - value, value - edges[1, row])
+    return beyond if beyond > 1e-10 else 0.0
 
 
 @subroutine
 def _row_change(
-    entries: Ints, matrix: Floats, sums: Floats, edges: Floats, i: int, j: int, a: float
+    entries: Ints, matrix: Floats, edges: Floats, sums: Floats, i: int, j: int, a: float
 ) -> float:
     """How much more the rows are broken once i has handed `a` to j."""
     change = 0.0
@@ -23,136 +70,128 @@ def _row_change(
         for e in range(entries.shape[1]):
             row = entries[i if giver else j, e]
             if row >= 0 and (giver or matrix[row, i] == 0.0):
-                moved = sums[row] + a * (matrix[row, j] - matrix[row, i])
-                change += _excess(moved, edges[0, row], edges[1, row])
-                change -= _excess(sums[row], edges[0, row], edges[1, row])
+                change += _excess(edges, row, sums[row] + a * (matrix[row, j] - matrix[row, i]))
+                change -= _excess(edges, row, sums[row])
     return change
 
 
-@kernel
-def tabu_search(
-    x: Floats,
-    bounds: Floats,
-    links: Ints,
-    merit: Floats,
-    hessians: Floats,
-    gradients: Floats,
-    over: Floats,
-    prices: Floats,
-    penalties: Floats,
-    entries: Ints,
-    matrix: Floats,
-    sums: Floats,
-    edges: Floats,
-    counts: Ints,
-    values: Floats,
-    best: Floats,
-    barred: Ints,
-    moves: int,
-    seed: int,
-) -> None:
-    """Make `moves` moves from x, keeping the state in the arguments so that a search can be continued.
+@subroutine
+def _change(hessians: Floats, gradients: Floats, layer: int, i: int, j: int, a: float) -> float:
+    bend = hessians[layer, i, i] + hessians[layer, j, j] - 2 * hessians[layer, i, j]
+    return a * (gradients[layer, j] - gradients[layer, i] + 0.5 * a * bend)
 
-    `bounds` holds lower, upper, floor and step; `links` the group within which moves stay, and the next
-    better and next worse interchangeable sib (−1 for none). Layer 0 of `hessians` and `gradients` is the
-    Lagrangian's, which bounds a move's score from above and so rules out most moves in one multiplication.
-    Layer k + 1 is limit k's, which is exceeded by `over[k]`. The last of `penalties` is that of the rows
-    and of `counts`: the number selected, its least and its most. `values` holds the Lagrangian's value,
-    and the objective of `best`, the best valid plan. `merit` is how the rows' prices enter the Lagrangian.
+
+@subroutine
+def _judge(pool: Pool, state: State, broken: float, i: int, j: int, a: float) -> tuple[float, bool]:
+    """The move's score, and whether it gives the best valid plan so far, which is then recorded."""
+    x, totals = state.x, state.totals
+    score = state.levels[0] - _change(pool.hessians, state.gradients, np.int64(0), i, j, a)
+    value, valid = score + totals[0] + a * (pool.rent[j] - pool.rent[i]), True
+    for k in range(len(pool.prices)):
+        beyond = state.levels[k + 1] + _change(pool.hessians, state.gradients, k + 1, i, j, a)
+        value += pool.prices[k] * beyond
+        valid = valid and beyond <= 0.0
+        score -= (
+            state.penalties[k] * beyond if beyond > 0.0 else -min(state.penalties[k], pool.prices[k]) * beyond
+        )
+    number = totals[1] + (x[j] == 0.0) - (a == x[i])
+    wrong = broken + _row_change(pool.entries, pool.matrix, pool.edges, state.sums, i, j, a)
+    wrong += max(pool.least_selected - number, number - pool.most_selected, 0.0) / totals[1]
+    record = valid and wrong < 1e-11 and value > totals[2] + 1e-12 * abs(value)
+    if record:
+        totals[2] = value
+        for c in range(len(x)):
+            state.best[c] = x[c]
+        state.best[i] -= a
+        state.best[j] += a
+    return score - state.penalties[-1] * wrong, record
+
+
+@subroutine
+def _make(pool: Pool, state: State, i: int, j: int, a: float) -> float:
+    """Make the move, and adapt the penalties so that the search keeps crossing the limits.
+
+    Returns how much the rows are now broken.
     """
-    np.random.seed(seed)  # noqa: NPY002 (numba's own generator)
-    n, limits = len(x), len(over)
-    lower, upper, floor, step = bounds[0], bounds[1], bounds[2], bounds[3]
+    x, totals, hessians, gradients = state.x, state.totals, pool.hessians, state.gradients
+    for layer in range(len(hessians)):
+        change = _change(hessians, gradients, layer, i, j, a)
+        state.levels[layer] += change if layer else -change
+        for c in range(len(x)):
+            gradients[layer, c] += a * (hessians[layer, j, c] - hessians[layer, i, c])
+    totals[0] += a * (pool.rent[j] - pool.rent[i])
+    totals[1] += (x[j] == 0.0) - (a == x[i])
+    x[i] -= a
+    x[j] += a
+    broken = 0.0
+    for row in range(len(state.sums)):
+        state.sums[row] += a * (pool.matrix[row, j] - pool.matrix[row, i])
+        broken += _excess(pool.edges, row, state.sums[row])
+    for k in range(len(state.penalties)):
+        if k < len(pool.prices):
+            wrong = state.levels[k + 1] > 0.0
+        else:
+            wrong = broken > 0.0 or totals[1] < pool.least_selected or totals[1] > pool.most_selected
+        state.penalties[k] = min(max(state.penalties[k] * (1.3 if wrong else 1 / 1.15), 1e-2), 1e4)
+    return broken
+
+
+@kernel
+def tabu_search(pool: Pool, state: State, tenures: Ints, single_steps: bool) -> None:
+    """Make a move for each row of `tenures`, which says for how long it may not be undone.
+
+    A move is one step; or, unless `single_steps`, what it takes to reach a floor, or a whole contribution.
+    The Lagrangian bounds a move's score from above, and so rules out most moves in one multiplication.
+    """
+    x, step, floor, barred, n = state.x, pool.step, pool.floor, state.barred, len(state.x)
     takers, taken = np.empty(n, np.int64), np.empty(n)
-    simple = counts[1] <= 0 and counts[2] >= n + counts[0]
-    for i in range(n):
-        simple = simple and floor[i] <= max(step[i], lower[i]) + _EDGE
-    for _ in range(moves):
-        broken = 0.0
-        for row in range(len(sums)):
-            broken += _excess(sums[row], edges[0, row], edges[1, row])
-        m = 0
+    slope, hessian = state.gradients[0], pool.hessians[0]
+    coarsest, broken = 0.0, 0.0
+    for c in range(n):
+        coarsest = max(coarsest, step[c])
+    for row in range(len(state.sums)):
+        broken += _excess(pool.edges, row, state.sums[row])
+    for move in range(len(tenures)):
+        # Small steps always look safer, so where steps differ the large ones get turns of their own.
+        least_step, m = coarsest if move % _COARSE_MOVE_EVERY == 1 else 0.0, 0
         for j in range(n):
-            if x[j] + step[j] <= upper[j] + _EDGE and (links[1, j] < 0 or x[links[1, j]] > 0.0):
-                takers[m] = j
-                taken[m] = -step[j] * (gradients[0, j] + 0.5 * step[j] * hessians[0, j, j])
+            if x[j] + step[j] <= pool.upper[j] + _EDGE and (
+                pool.better_sib[j] < 0 or x[pool.better_sib[j]] > 0
+            ):
+                takers[m], taken[m] = j, -step[j] * (slope[j] + 0.5 * step[j] * hessian[j, j])
                 m += 1
         top, top_i, top_j, top_a = -np.inf, -1, -1, 0.0
         for i in range(n):
-            if x[i] - step[i] < lower[i] - _EDGE or (links[2, i] >= 0 and x[links[2, i]] > 0.0):
+            if x[i] - step[i] < pool.lower[i] - _EDGE or step[i] < least_step:
                 continue
-            given = values[0] + step[i] * (gradients[0, i] - 0.5 * step[i] * hessians[0, i, i])
-            square, coupling = step[i] * step[i], hessians[0, i]
-            needed = values[1] if barred[0, i] > 0 else min(top, values[1])
+            if pool.worse_sib[i] >= 0 and x[pool.worse_sib[i]] > 0.0:
+                continue
+            given = state.levels[0] + step[i] * (slope[i] - 0.5 * step[i] * hessian[i, i])
+            square, coupling = step[i] * step[i], hessian[i]
+            needed = state.totals[2] if barred[0, i] > 0 else min(top, state.totals[2])
             for place in range(m):
                 j = takers[place]
-                if simple and given + taken[place] + square * coupling[j] <= needed:
+                if single_steps and given + taken[place] + square * coupling[j] <= needed:
                     continue
-                if j == i or links[0, j] != links[0, i] or links[1, j] == i:
+                if j == i or pool.group[j] != pool.group[i] or pool.better_sib[j] == i:
                     continue
-                for whole in range(1 if simple else 2):
-                    a = step[i] if x[j] > 0.0 else max(step[i], floor[j])
+                least = step[i] if x[j] > 0.0 else max(step[i], floor[j])
+                bend = 0.5 * (hessian[i, i] + hessian[j, j]) - coupling[j]
+                for whole in range(1 if single_steps else 2):
+                    a = least
                     if whole or x[i] - a < floor[i] - _EDGE:
-                        if x[i] < a - _EDGE or lower[i] > 0.0:
-                            continue
-                        a = x[i]
-                    if x[j] + a > upper[j] + _EDGE:
+                        a = x[i] if pool.lower[i] == 0.0 else 0.0
+                    if state.levels[0] - a * (slope[j] - slope[i] + a * bend) <= needed:
                         continue
-                    score, valid = values[0], True
-                    for k in range(limits + 1):
-                        bend = hessians[k, i, i] + hessians[k, j, j] - 2 * hessians[k, i, j]
-                        change = a * (gradients[k, j] - gradients[k, i] + 0.5 * a * bend)
-                        if k == 0:
-                            score -= change
-                            value = score + merit[n] + a * (merit[j] - merit[i])
-                            continue
-                        beyond = over[k - 1] + change
-                        value += prices[k - 1] * beyond
-                        if beyond > 0.0:
-                            score -= penalties[k - 1] * beyond
-                            valid = False
-                        else:
-                            score += min(penalties[k - 1], prices[k - 1]) * beyond
-                    number = counts[0] + (x[j] == 0.0) - (a == x[i])
-                    wrong = broken + _row_change(entries, matrix, sums, edges, i, j, a)
-                    wrong += max(counts[1] - number, number - counts[2], 0) / counts[0]
-                    record = valid and wrong < 1e-11 and value > values[1] + 1e-12 * abs(value)
-                    if record:
-                        values[1] = value
-                        for c in range(n):
-                            best[c] = x[c]
-                        best[i] -= a
-                        best[j] += a
-                    score -= penalties[limits] * wrong
+                    if a < least - _EDGE or x[j] + a > pool.upper[j] + _EDGE:
+                        continue
+                    score, record = _judge(pool, state, broken, i, j, a)
                     if score > top and (record or (barred[0, i] <= 0 and barred[1, j] <= 0)):
                         top, top_i, top_j, top_a = score, i, j, a
-                        needed = min(needed, values[1]) if barred[0, i] > 0 else min(top, values[1])
+                        needed = state.totals[2] if barred[0, i] > 0 else min(top, state.totals[2])
         for c in range(n):
             barred[0, c] -= 1
             barred[1, c] -= 1
-        if top_i < 0:
-            continue
-        i, j, a = top_i, top_j, top_a
-        for k in range(limits + 1):
-            bend = hessians[k, i, i] + hessians[k, j, j] - 2 * hessians[k, i, j]
-            change = a * (gradients[k, j] - gradients[k, i] + 0.5 * a * bend)
-            for c in range(n):
-                gradients[k, c] += a * (hessians[k, j, c] - hessians[k, i, c])
-            if k == 0:
-                values[0] -= change
-            else:
-                over[k - 1] += change
-                penalties[k - 1] *= 1.3 if over[k - 1] > 0.0 else 1 / 1.15
-        merit[n] += a * (merit[j] - merit[i])
-        counts[0] += (x[j] == 0.0) - (a == x[i])
-        x[i] -= a
-        x[j] += a
-        broken = float(max(counts[1] - counts[0], counts[0] - counts[2], 0))
-        for row in range(len(sums)):
-            sums[row] += a * (matrix[row, j] - matrix[row, i])
-            broken += _excess(sums[row], edges[0, row], edges[1, row])
-        penalties[limits] *= 1.3 if broken > 0.0 else 1 / 1.15
-        for k in range(limits + 1):
-            penalties[k] = min(max(penalties[k], 1e-2), 1e4)
-        barred[0, j] = 1 + int(np.random.random() * 4)  # noqa: NPY002
-        barred[1, i] = 2 + int(np.random.random() * 10)  # noqa: NPY002
+        if top_i >= 0:
+            broken = _make(pool, state, top_i, top_j, top_a)
+            barred[0, top_j], barred[1, top_i] = tenures[move, 0], tenures[move, 1]

@@ -9,7 +9,8 @@ from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto import families
 from ocs_conic.solvers.auto.continuous import best_few, objective_size
-from ocs_conic.solvers.auto.swap_kernel import tabu_search
+from ocs_conic.solvers.auto.lagrangian import Prices
+from ocs_conic.solvers.auto.swap_kernel import Pool, State, tabu_search
 from ocs_conic.solvers.certificate import usable_row_prices
 
 _POOL_FOR_EACH_SELECTED = 5
@@ -17,90 +18,102 @@ _POOL_RANGE = (250, 1200)
 _PAIRS_A_SLICE = 20_000_000
 
 
-class SwapSearch:
-    """A search from the plan x, which need not be valid. Continuous contributions move in small steps."""
+def search_swaps(
+    program: Program,
+    x: Floats,
+    appeal: Floats,
+    prices: Prices,
+    *,
+    moves: int,
+    rng: np.random.Generator,
+    stop: Callable[[], bool],
+    stride: int = 1,
+) -> Floats | None:
+    """The best valid plan that a search from x comes across; x itself need not be valid.
 
-    def __init__(
-        self, program: Program, x: Floats, appeal: Floats, limit_prices: Floats, row_prices: Floats
-    ) -> None:
-        """`appeal` is each candidate's reduced gain, which is zero at the margin."""
-        self._x, self._pool = x.copy(), _pool(program, x, appeal)
-        pool, size = self._pool, objective_size(program)
-        used = np.union1d(pool, np.flatnonzero(x))
-        whole, inside = program.take(used), np.searchsorted(used, pool)
-        part, groups = whole.take(inside), families.sib_groups(whole)[inside]
-        self._x[pool] = families.best_sibs_first(part, groups, x[pool])
-        x, domain = self._x[used], part.domain
-        step = domain.step if domain.step is not None else np.full(len(pool), 0.2 / np.count_nonzero(x))
-        self._step = domain.step
+    `appeal` is each candidate's reduced gain, which is zero at the margin. A move is `stride` steps, and for
+    continuous contributions a fifth of the mean one.
+    """
+    movers, x = _movers(program, x, appeal), x.copy()
+    used = np.union1d(movers, np.flatnonzero(x))
+    whole, inside = program.take(used), np.searchsorted(used, movers)
+    part, groups = whole.take(inside), families.sib_groups(whole)[inside]
+    x[movers] = families.best_sibs_first(part, groups, x[movers])
+    domain = part.domain
+    step = np.full(len(part), 0.2 / np.count_nonzero(x)) if domain.step is None else stride * domain.step
+    pool, state = _set_up(whole, part, inside, x[used], groups, step, prices, objective_size(program))
 
-        # Everything is scaled so that the objective, each limit and each row is of size 1.
-        rows, first = program.rows, int(program.minimize)
-        row_prices, value = usable_row_prices(rows, row_prices)
-        rent = np.append(row_prices @ part.rows.matrix, row_prices @ (whole.rows.matrix @ x) - value) / size
-        gain = np.zeros(len(used)) if first else whole.merit / size
-        maxima = np.array([limit.maximum for limit in program.limits[first:]]) * (1 + TOLERANCE / 2)
-        prices = limit_prices[first:] * maxima / size
-        scales = np.append([size] * first, maxima)
-        hessians = (
-            np.stack([limit.hessian(np.arange(len(pool))) for limit in part.limits]) / scales[:, None, None]
-        )
-        gradients = np.stack([limit.gradient(x)[inside] for limit in whole.limits]) / scales[:, None]
-        levels = np.array([limit.value(x) for limit in whole.limits]) / scales
-        levels[first:] -= 1
-        weights = np.append([1.0] * first, prices)
-        lagrangian = gain @ x - rent[-1] - weights @ levels
-
-        kept = np.arange(1, len(rows))
-        matrix, sums = part.rows.matrix[kept].toarray(), whole.rows.matrix[kept] @ x
-        spread = np.ptp(matrix, axis=1)
-        spread = np.where(spread > 0, spread, 1.0)
-        self._best = x[inside]
-        self._values = np.array([lagrangian, -np.inf])
-        self._state = (
-            x[inside],
-            np.stack([domain.lower, domain.upper, domain.floor, step]),
-            np.stack([_move_groups(part, step, sums), *_sib_links(part, groups)]),
-            rent,
-            np.concatenate([np.tensordot(weights, hessians, 1)[None], hessians[first:]]),
-            np.vstack([weights @ gradients - gain[inside] + rent[:-1], gradients[first:]]),
-            levels[first:].copy(),
-            prices,
-            np.ones(len(maxima) + 1),
-            _entries(matrix),
-            matrix / spread[:, None],
-            sums / spread,
-            np.stack([rows.lower[kept], rows.upper[kept]]) / spread,
-            np.array(
-                [
-                    np.count_nonzero(x),
-                    program.min_selected,
-                    program.max_selected if program.counts_selected else 2**40,
-                ]
-            ),
-            self._values,
-            self._best,
-            np.zeros((2, len(pool)), dtype=np.int64),
-        )
-        self._pairs = (np.count_nonzero(self._best) + 10) * (len(pool) + 10)
-
-    def run(self, moves: int, seed: int, stop: Callable[[], bool]) -> Floats | None:
-        """Search on, and return the best valid plan seen so far."""
-        at_once = max(_PAIRS_A_SLICE // self._pairs, 1)
-        for done in range(0, moves, at_once):
-            tabu_search(*self._state, min(at_once, moves - done), (seed + done) % 2**31)
-            if stop():
-                break
-        if self._values[1] == -np.inf:
-            return None
-        plan = self._x.copy()
-        plan[self._pool] = (
-            self._best if self._step is None else np.round(self._best / self._step) * self._step
-        )
-        return plan
+    single_steps = not program.counts_selected and not domain.has_gaps and stride == 1
+    tenures = rng.integers((1, 2), (5, 12), (moves, 2))
+    at_once = max(_PAIRS_A_SLICE // ((np.count_nonzero(state.x) + 10) * (len(part) + 10)), 2)
+    for done in range(0, moves, at_once):
+        tabu_search(pool, state, tenures[done : done + at_once], single_steps)
+        if stop():
+            break
+    if state.totals[2] == -np.inf:
+        return None
+    x[movers] = state.best if domain.step is None else np.round(state.best / domain.step) * domain.step
+    return x
 
 
-def _pool(program: Program, x: Floats, appeal: Floats) -> Ints:
+def _set_up(
+    whole: Program,
+    part: Program,
+    inside: Ints,
+    x: Floats,
+    groups: Ints,
+    step: Floats,
+    prices: Prices,
+    size: float,
+) -> tuple[Pool, State]:
+    """`whole` is everyone in the plan x or in the pool, and `part` the pool, which stands at `inside`."""
+    rows, first, domain = whole.rows, int(whole.minimize), part.domain
+    row_prices, due = usable_row_prices(rows, prices.rows)
+    rent, paid = row_prices @ part.rows.matrix / size, (row_prices @ (rows.matrix @ x) - due) / size
+    gain = np.zeros(len(x)) if first else whole.merit / size
+    maxima = np.array([limit.maximum for limit in whole.limits[first:]]) * (1 + TOLERANCE / 2)
+    scales = np.append([size] * first, maxima)
+    weights = np.append([1.0] * first, prices.limits[first:] * maxima / size)
+    hessians = (
+        np.stack([limit.hessian(np.arange(len(part))) for limit in part.limits]) / scales[:, None, None]
+    )
+    gradients = np.stack([limit.gradient(x)[inside] for limit in whole.limits]) / scales[:, None]
+    levels = np.array([limit.value(x) for limit in whole.limits]) / scales
+    levels[first:] -= 1
+
+    # Every move keeps the total, so its row is left out.
+    matrix, sums = part.rows.matrix[1:].toarray(), rows.matrix[1:] @ x
+    spread = np.ptp(matrix, axis=1)
+    spread = np.where(spread > 0, spread, 1.0)
+    pool = Pool(
+        domain.lower,
+        domain.upper,
+        domain.floor,
+        step,
+        _move_groups(part, step, sums),
+        *_sib_links(part, groups),
+        hessians=np.concatenate([np.tensordot(weights, hessians, 1)[None], hessians[first:]]),
+        prices=weights[first:],
+        rent=rent,
+        entries=_entries(matrix),
+        matrix=matrix / spread[:, None],
+        edges=np.stack([rows.lower[1:], rows.upper[1:]]) / spread,
+        least_selected=whole.min_selected,
+        most_selected=whole.max_selected,
+    )
+    return pool, State(
+        x=x[inside],
+        gradients=np.vstack([weights @ gradients - gain[inside] + rent, gradients[first:]]),
+        levels=np.append(gain @ x - paid - weights @ levels, levels[first:]),
+        sums=sums / spread,
+        totals=np.array([paid, np.count_nonzero(x), -np.inf]),
+        penalties=np.ones(len(maxima) + 1),
+        barred=np.zeros((2, len(part)), dtype=np.int64),
+        best=x[inside],
+    )
+
+
+def _movers(program: Program, x: Floats, appeal: Floats) -> Ints:
     movable = program.domain.lower < program.domain.upper
     size = int(np.clip(_POOL_FOR_EACH_SELECTED * np.count_nonzero(x), *_POOL_RANGE))
     inside = best_few(np.where(movable & (x > 0), -appeal, -np.inf), size // 2)

@@ -1,1 +1,1 @@
-"""Branch and bound for whole-number plans, on a simplex that knows the lattice of every square."""
+"""Branch and bound for whole-number plans, over either of two compiled relaxations."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from ocs_conic.arrays import Floats
 from ocs_conic.compiled import kernel, subroutine
-from ocs_conic.solvers.auto.tree.inverse import add_outer, invert, times, times_transposed
-from ocs_conic.solvers.auto.tree.layout import FREE, START, TARGET, Basis, Model
+from ocs_conic.solvers.auto.tree.lattice.inverse import add_outer, invert, times, times_transposed
+from ocs_conic.solvers.auto.tree.lattice.layout import FREE, START, TARGET, Basis, Model
 
 
 @subroutine

@@ -4,9 +4,9 @@ import numpy as np
 
 from ocs_conic.arrays import Floats
 from ocs_conic.compiled import kernel, subroutine
-from ocs_conic.solvers.auto.tree.layout import LOWER, PRICE, START, UPPER, Model
-from ocs_conic.solvers.auto.tree.pivots import segment_end
-from ocs_conic.solvers.auto.tree.simplex import weigh
+from ocs_conic.solvers.auto.tree.lattice.layout import LOWER, PRICE, START, UPPER, Model
+from ocs_conic.solvers.auto.tree.lattice.pivots import segment_end
+from ocs_conic.solvers.auto.tree.lattice.simplex import weigh
 
 
 @subroutine

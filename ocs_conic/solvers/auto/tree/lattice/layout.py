@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from ocs_conic.arrays import Floats, Ints
 
-START, LOWER, UPPER, TARGET, VALUE, PRICE = range(6)
+VALUE, LOWER, UPPER, START, TARGET, PRICE = range(6)
 """Rows of `Basis.items`. START is the left end of the item's segment. TARGET is the kink or bound at which it
 is held, or FREE. PRICE is the objective's slope in a held item."""
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ocs_conic.arrays import Floats
 from ocs_conic.compiled import kernel, subroutine
-from ocs_conic.solvers.auto.tree.inverse import times, times_transposed
-from ocs_conic.solvers.auto.tree.layout import (
+from ocs_conic.solvers.auto.tree.lattice.inverse import times, times_transposed
+from ocs_conic.solvers.auto.tree.lattice.layout import (
     CUT_OFF,
     FREE,
     LOWER,
@@ -20,7 +20,7 @@ from ocs_conic.solvers.auto.tree.layout import (
     Basis,
     Model,
 )
-from ocs_conic.solvers.auto.tree.pivots import (
+from ocs_conic.solvers.auto.tree.lattice.pivots import (
     change_segment,
     exchange,
     express,

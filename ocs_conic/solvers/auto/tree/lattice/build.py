@@ -8,12 +8,21 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ocs_conic.arrays import Flags, Floats, Ints
 from ocs_conic.models.program import Program
-from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto import families
 from ocs_conic.solvers.auto.continuous import objective_size
 from ocs_conic.solvers.auto.lagrangian import Proof, budget
 from ocs_conic.solvers.auto.squares import Squares
-from ocs_conic.solvers.auto.tree.layout import FREE, LOWER, NO_KINK, START, TARGET, UPPER, Basis, Model
+from ocs_conic.solvers.auto.tree.lattice.layout import (
+    FREE,
+    LOWER,
+    NO_KINK,
+    START,
+    TARGET,
+    UPPER,
+    Basis,
+    Model,
+)
+from ocs_conic.solvers.auto.tree.relaxation import Relaxation, scaled_rows
 
 _ERROR_RANGE = (1e-5, 0.05)
 _BRANCHING_COEFFICIENT = 4
@@ -31,16 +40,15 @@ class _Pieces:
     excess: float
 
 
-class LatticeModel:
+class LatticeModel(Relaxation):
     """One whole number for each group of interchangeable sibs, or each candidate that has none.
 
     The objective is counted in `size`s above `level`. `allowance` is how much of it may be given away to
     coarser secants, which make for fewer pivots.
     """
 
-    def __init__(
-        self, program: Program, squares: Sequence[Squares], proof: Proof, allowance: float, seed: int
-    ) -> None:
+    def __init__(self, program: Program, squares: Sequence[Squares], proof: Proof, allowance: float) -> None:
+        super().__init__(program, proof)
         domain = program.domain
         assert domain.step is not None
         self._steps, groups = domain.step, families.sib_groups(program)
@@ -60,7 +68,7 @@ class LatticeModel:
             error = allowance / len(squares) / max(price, 1e-300) / unit**2
             pieces.append(_take_apart(each, first, step, centre, unit, float(np.clip(error, *_ERROR_RANGE))))
             pieces[-1].base += limit.linear[first] * step / unit**2
-        linear, edges = _linear_rows(program, first, step)
+        linear, edges, _ = scaled_rows(program, first, step)
         terms = np.vstack([piece.rows for piece in pieces])
         rows = np.vstack([terms, linear])
         self.squared = n + len(terms)
@@ -90,7 +98,8 @@ class LatticeModel:
         gains = (
             (1 - skipped) * (program.merit - self.level)[self._order] * domain.step[self._order] / self.size
         )
-        noise = np.random.default_rng(seed).uniform(-1, 1, n) * max(1e-3 * allowance / self.size * unit, 1e-9)
+        noise = np.random.default_rng(0).uniform(-1, 1, n) * max(1e-3 * allowance / self.size * unit, 1e-9)
+        self.n, self.first_kink, self.blur = n, first_kink, float(np.abs(noise).sum())
         gain_starts = np.append(np.flatnonzero(self._rank == 0), len(gains))
         self.model = Model(
             np.vstack([rows, np.zeros((layers, n))]),
@@ -152,20 +161,6 @@ class LatticeModel:
         return Basis(
             items, model.rows[-len(model.base) :], np.zeros((2, room + 1), np.int64), np.empty((room, room))
         )
-
-
-def _linear_rows(program: Program, first: Ints, step: Floats) -> tuple[Floats, Floats]:
-    rows = program.rows
-    matrix = rows.matrix[:, first].toarray()
-    edges = np.stack([rows.lower, rows.upper])
-    largest = np.abs(matrix).max(axis=1)
-    edges += TOLERANCE * largest * (rows.lower < rows.upper) * np.array([[-1], [1]])
-    # As Σx = 1, a trait may be centred, which keeps a large mean from swamping its differences.
-    centre = np.where(rows.lower < rows.upper, np.median(matrix, axis=1), 0.0)
-    matrix = (matrix - centre[:, None]) * step
-    size = np.abs(matrix).max(axis=1)
-    size = np.where(size > 0, size, 1.0)
-    return matrix / size[:, None], (edges - centre) / size
 
 
 def _take_apart(

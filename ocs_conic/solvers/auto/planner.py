@@ -1,0 +1,68 @@
+"""Valid plans from relaxed ones. Nothing here bears on the bound, so it may cut any corner."""
+
+import numpy as np
+
+from ocs_conic.arrays import Floats
+from ocs_conic.models.problem import Problem
+from ocs_conic.solvers.auto import rounding
+from ocs_conic.solvers.auto.core import Core
+from ocs_conic.solvers.auto.lagrangian import Prices
+from ocs_conic.solvers.auto.swaps import search_swaps
+from ocs_conic.solvers.strategy import Run
+
+_MOVES_A_MEAN_CONTRIBUTION = 5
+_FINISHING_MOVES = 150
+
+
+class Planner:
+    """`appeal` ranks the candidates for a search: it is their reduced gain in the latest relaxation."""
+
+    def __init__(self, problem: Problem, run: Run, appeal: Floats, prices: Prices) -> None:
+        self._problem, self._run, self._prices = problem, run, prices
+        self._rng = np.random.default_rng(run.seed)
+        self.appeal = appeal.copy()
+
+    def learn(self, core: Core) -> None:
+        """Rank the live candidates by this core's proof, and all the others below them."""
+        proof = core.proof
+        reach = np.maximum(core.program.domain.floor, max(proof.x.max(), 1e-9) / 10)
+        appeal = proof.advantage / reach
+        self.appeal -= max(self.appeal.max() - appeal.min(), 0.0)
+        self.appeal[core.live], self._prices = appeal, proof.prices
+
+    def offer(self, x: Floats) -> Floats | None:
+        """Offer x, with the best contributions for its selection where those are continuous.
+
+        Returns the plan if it is valid.
+        """
+        x = self._best_shares(x) if self._problem.domain.step is None else x
+        return x if self._run.offer(x, tentative=True) else None
+
+    def search_from(self, relaxed: Floats, moves: int) -> None:
+        """Round a relaxed plan, and improve it by swaps."""
+        problem = self._problem
+        x = rounding.round_plan(problem, relaxed, self.appeal, self._run.out_of_time)
+        valid, step = self.offer(x), problem.domain.step
+        if not rounding.needs_choosing(problem):
+            self._search(x, moves)
+            return
+        # Who is selected is searched for in strides. Finer shares for those then follow from a convex solve.
+        mean = 1 / max(np.count_nonzero(x), 1)
+        stride = 1 if step is None else max(int(mean / step.max() / _MOVES_A_MEAN_CONTRIBUTION), 1)
+        found = self._search(x if valid is None else valid, moves // 2, stride)
+        if step is not None and stride > 1:
+            shares = self._best_shares(x if found is None else found)
+            self._search(rounding.round_to_steps(problem, shares, self.appeal), _FINISHING_MOVES)
+
+    def _best_shares(self, x: Floats) -> Floats:
+        best = rounding.best_on_support(self._problem, x > 0, self._run.out_of_time)
+        return x if best is None else best.x
+
+    def _search(self, x: Floats, moves: int, stride: int = 1) -> Floats | None:
+        stop = self._run.out_of_time
+        if abs(x.sum() - 1) > 1e-9 or stop():
+            return None
+        found = search_swaps(
+            self._problem, x, self.appeal, self._prices, moves=moves, rng=self._rng, stop=stop, stride=stride
+        )
+        return None if found is None else self.offer(found)

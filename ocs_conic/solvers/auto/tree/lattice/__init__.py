@@ -1,0 +1,1 @@
+"""The relaxation of a pedigree: a dual simplex that knows the lattice of every square."""
