@@ -4,7 +4,6 @@ import gc
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -42,9 +41,8 @@ def _root(
 
 
 for _name in _COMMANDS:
-    if find_spec(f"{__name__}.{_name}"):
-        _module = import_module(f"{__name__}.{_name}")
-        app.command(_name, cls=getattr(_module, "Command", None))(command(getattr(_module, _name)))
+    _module = import_module(f"{__name__}.{_name}")
+    app.command(_name, cls=getattr(_module, "Command", None))(command(getattr(_module, _name)))
 
 
 def main() -> None:

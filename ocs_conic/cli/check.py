@@ -41,7 +41,11 @@ def check(
     finish_imports("auto")
     loaded = problem_options.load(source, needs_limit=False, run=run_options.keywords())
     reading = time.perf_counter()
-    shares = read_plan(plan, loaded.problem, reading_of(loaded.settings))
+    # --sheet is for the candidates' workbook, and for the plan's where they have none.
+    own_sheet = (
+        {"sheet": None} if Path(loaded.settings["candidates"]).suffix.lower().startswith(".xl") else {}
+    )
+    shares = read_plan(plan, loaded.problem, reading_of(loaded.settings | own_sheet))
     started = time.perf_counter()
     limited = states_limit(loaded.settings)
     problem = loaded.problem if limited else _at_own_coancestry(loaded.problem, shares)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from ocs_conic.cli.common import INFEASIBLE, NO_VALID_PLAN, tell
 from ocs_conic.cli.options import flag
+from ocs_conic.errors import InputError
 
 if TYPE_CHECKING:
     from ocs_conic.io.problems import Loaded
@@ -25,6 +26,8 @@ class OutputOptions:
 
         if self.out is not None:
             table_kind(self.out)
+        if self.report is not None and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"The report is a web page, so end the name {self.report} in .html.")
         return [self.out, self.report]
 
     def write(self, subject: Any, loaded: "Loaded", *, valid: bool) -> None:

@@ -92,12 +92,14 @@ def find(name: str, header: Sequence[str]) -> list[int]:
 class Schema:
     """The roles that a kind of table must and may have, and the further columns that the user named.
 
-    `unheaded` gives the roles of a file with no header, by its width. A role in `shared` may have been named
-    for another file of the run, so this one need not have that column. `flags` starts the flags' names.
+    Of the optional roles in `one_of`, at least one is needed. `unheaded` gives the roles of a file with no
+    header, by its width. A role in `shared` may have been named for another file of the run, so this one
+    need not have that column. `flags` starts the flags' names.
     """
 
     required: tuple[str, ...] = ("id",)
     optional: tuple[str, ...] = ()
+    one_of: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     unheaded: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
@@ -116,8 +118,8 @@ class Schema:
         words += [cell for cell in cells[:2000] if len(cell) == 4 and cell.isdecimal()]
         found |= {role for role in self.roles if role in named and find(named[role], words)}
         found |= {name for name in (*self.numbers, *self.labels) if find(name, words)}
-        needed = {*self.required, *self.numbers}
-        return len(found) + (COMPLETE if needed <= found and (len(found) > 1 or len(cells) > 1) else 0)
+        enough = {*self.required, *self.numbers} <= found and (not self.one_of or found & {*self.one_of})
+        return len(found) + (COMPLETE if enough and len(cells) > 1 else 0)
 
 
 def check_roles(named: Mapping[str, str]) -> None:

@@ -21,7 +21,12 @@ from ocs_conic.relationship.pedigree import Pedigree
 
 PARENTS = ("sire", "dam")
 _MOST_LOOPS = 20
-_ALSO_UNKNOWN = PROBABLY_MISSING | {"unknown", "unk", "missing", "-1", "-9", "-99", "-999", "0.0", "0,0"}
+# Words for unknown, for open pollination, a padded zero, and BLUPF90's negative groups of unknown parents.
+_ALSO_UNKNOWN = re.compile(
+    "|".join(map(re.escape, sorted(PROBABLY_MISSING)))
+    + r"|unk(nown)?|missing|op|open([ _-]?poll\w*)?|0+([.,]0+)?|-[0-9]+",
+    re.IGNORECASE,
+)
 _UNHEADED = {3: ("id", "sire", "dam")}
 _PLINK_FAMILY = {6: ("family", "id", "sire", "dam", "sex", "phenotype")}
 
@@ -44,7 +49,9 @@ def pedigree_table(
     path: StrPath, reading: Reading, *, shared: tuple[str, ...] = (), flags: str = "--"
 ) -> Table:
     unheaded = _PLINK_FAMILY if str(path).lower().endswith(".fam") else _UNHEADED
-    schema = Schema(optional=(*PARENTS, "sex", "born"), unheaded=unheaded, shared=shared, flags=flags)
+    schema = Schema(
+        optional=(*PARENTS, "sex", "born"), one_of=PARENTS, unheaded=unheaded, shared=shared, flags=flags
+    )
     table = Table(path, schema, reading)
     if not any(role in table for role in PARENTS):
         raise InputError(
@@ -60,12 +67,8 @@ def tidy_parents(table: Table) -> None:
     """Write every unknown parent as "", lest all the founders become the offspring of "N/A"."""
     for role in (role for role in PARENTS if role in table):
         codes, names = pd.factorize(table.cells(role))
-        odd = [
-            name
-            for name in names
-            if name not in UNKNOWN_PARENT and (name.lower() in _ALSO_UNKNOWN or not name.strip("0"))
-        ]
-        if odd := [name for name in odd if not (table.cells("id") == name).any()]:
+        odd = [name for name in filter(_ALSO_UNKNOWN.fullmatch, names) if name not in UNKNOWN_PARENT]
+        if odd := odd and sorted(set(odd).difference(table.cells("id"))):
             log.info("%s: the %s %s was taken to mean unknown.", table.name, role, listing(map(repr, odd)))
         names = np.where(pd.Index(names, dtype=object).isin([*UNKNOWN_PARENT, *odd]), "", names)
         # A column of whole numbers with gaps passes through floats in pandas, and 7 comes out as 7.0.
@@ -102,7 +105,7 @@ def build_pedigree(table: Table, *, repair: bool = False, extra: np.ndarray | No
         except InputError as error:
             _diagnose(table, error, repaired=repair)
             return None
-    _check_unlisted(table, pedigree)
+    _check_unlisted(table, pedigree, columns()[0])
     return pedigree
 
 
@@ -144,9 +147,8 @@ def _diagnose(table: Table, error: InputError, *, repaired: bool) -> None:
         table.faults += [f"{table.name}: {problem}" for problem in error.problems]
 
 
-def _check_unlisted(table: Table, pedigree: Pedigree) -> None:
+def _check_unlisted(table: Table, pedigree: Pedigree, ids: np.ndarray) -> None:
     """A parent needs no row. But one spelt almost as an ID, or found in another column, may be a slip."""
-    ids = table.cells("id")
     # Parents with no row come last, after the distinct IDs, of which there may be fewer than rows.
     listed = (
         len(ids)
@@ -156,6 +158,7 @@ def _check_unlisted(table: Table, pedigree: Pedigree) -> None:
     unlisted = pedigree.ids[listed:]
     if not len(unlisted):
         return
+    log.info(f"Parents with no row of their own, and so founders: {listing(unlisted, 4)}.")
     for rival in table.rivals("id"):
         if unlisted.isin(table.cells(rival)).sum() > pedigree.is_parent.sum() / 2:
             table.faults.append(

@@ -32,7 +32,7 @@ def read_plan(path: StrPath, problem: Problem, reading: Reading) -> dict[str, fl
     named = {
         role: name for role, name in reading.columns.items() if role != "id" or not str(name).isdecimal()
     }
-    reading = replace(reading, columns=named, header=None, sheet=None)
+    reading = replace(reading, columns=named, header=None)
     if _lists_ids(path, problem, reading):
         reading = replace(reading, header=["id"], delimiter="none")
     table = Table(path, _SCHEMA, reading)
@@ -66,7 +66,8 @@ def _lists_ids(path: StrPath, problem: Problem, reading: Reading) -> bool:
     """Whether whole lines are IDs, as "Tree 12" may be though it looks like a header or two columns."""
     if not Path(path).is_file():  # A pipe can be read only once.
         return False
-    lines = [cells for cells in Rows(path, replace(reading, delimiter="none")).sample if any(cells)]
+    rows = Rows(path, replace(reading, delimiter="none"), lambda cells: _SCHEMA.fit(cells, reading.columns))
+    lines = [cells for cells in rows.sample if any(cells)]
     return all(len(cells) == 1 and cells[0] in problem.ids for cells in lines)
 
 

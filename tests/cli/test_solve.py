@@ -11,11 +11,14 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 import ocs_conic as ocs
-from ocs_conic.cli import progress
+from ocs_conic.cli import app, progress
+from ocs_conic.io.problem_file import _KEYS
 from ocs_conic.solvers import registry
 from tests.cli.running import HERD, TREES, enter, record, run
+from tests.conftest import ROOT
 from tests.oracles import coancestries, compositions, tabular_a
 
 folder = pytest.fixture(enter, autouse=True, name="folder")
@@ -160,16 +163,18 @@ def test_bad_input_exits_with_2_and_a_remedy(line, cause):
     ("flags", "cause"),
     [
         ("--out ./trees.csv", "never overwritten"),
-        ("--report trees.csv", "never overwritten"),
+        ("--report a.pdf", "in .html"),
         ("--pedigree herd.csv --out herd.csv", "never overwritten"),
-        ("--genotypes g.bed --report g.fam", "never overwritten"),
-        ("--out a.csv --report a.csv", "two outputs"),
+        ("--genotypes g.bed --report g.html", "never overwritten"),
+        ("--out a.csv --report a.html", "two outputs"),
         ("--out nowhere/a.csv", "does not exist"),
         ("--out a.doc", "End its name"),
     ],
 )
 def test_outputs_are_checked_before_anything_is_read(folder, flags, cause):
     (folder / "g.fam").write_text("")
+    (folder / "g.html").symlink_to("g.fam")
+    (folder / "a.html").symlink_to("a.csv")
     stderr = run(f"{SOLVE} {flags}", 2).stderr
     assert cause in stderr and "Read" not in stderr
     assert (folder / "trees.csv").read_text() == TREES
@@ -297,6 +302,21 @@ def test_a_closed_pipe_ends_quietly():
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
     assert done.returncode == 141 and "Error" not in done.stderr
+
+
+def test_the_manual_names_every_flag_and_key():
+    pages = {path.stem: path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md")}
+    commands = typer.main.get_command(app).commands
+    flags = {
+        flag
+        for name in ("solve", "frontier", "check")
+        for each in commands[name].params
+        for flag in each.opts
+    }
+    named = set(re.findall(r"--[a-z-]+", pages["command-line"] + pages["files"]))
+    assert {flag for flag in flags if flag.startswith("--")} <= named
+    assert set(_KEYS) <= set(re.findall(r"\w+", pages["problem-files"]))
+    assert set(record(SOLVE)) <= set(re.findall(r"`(\w+)`", pages["command-line"]))
 
 
 def test_version():

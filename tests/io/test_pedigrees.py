@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ocs_conic import InputError, InputWarning, read_pedigree, read_problem
+from tests.io.sheets import workbook
 
 
 def parents(pedigree):
@@ -18,6 +19,8 @@ def parents(pedigree):
         ("optisel.csv", "Indiv,Sire,Dam,Sex,Breed,Born\n4,3,3,NA,x,2001\n3,1,2,NA,x,NA\n1,NA,NA,male,x,NA\n"),
         ("pandas.csv", ",id,sire,dam\n0,4,3.0,3.0\n1,3,1.0,2.0\n2,1,,\n"),
         ("padded.txt", "4 3 3\n3 1 2\n1 000 000\n"),
+        ("groups.txt", "4 3 3\n3 1 2\n1 -2 -13\n"),
+        ("open.csv", "Tree,Pollen parent,Seed parent\n4,3,3\n3,1,2\n1,OP,Unknown\n"),
         ("twice.csv", "id,dam,sire\n4,3,3\n3,2,1\n3,2,1\n"),
         ("plink.fam", "F 4 3 3 0 -9\nF 3 1 2 0 -9\n"),
     ],
@@ -110,6 +113,12 @@ def test_only_the_candidates_file_says_who_is_a_candidate(write):
     problem = read_problem(write("id,ebv\nb,1\nq,2\n"), pedigree=write(PEDIGREE, "p.csv"), status_number=1)
     assert dict(zip(problem.ids, problem.ebv, strict=True)) == {"b": 1, "q": 2}
     assert problem.relationship.block(np.arange(2)).tolist() == [[1, 0.5], [0.5, 1]]
+
+
+def test_one_workbook_may_hold_both(tmp_path):
+    sheets = {"values": [["id", "ebv"], ["a", 1]], "parents": [["id", "sire", "dam"], ["a", "p", "q"]]}
+    book = workbook(tmp_path / "a.xlsx", **sheets)
+    assert parents(read_problem(book, pedigree=book, status_number=1).relationship) == {"a": ("p", "q")}
 
 
 def test_candidates_may_extend_the_pedigree_but_not_overrule_it(write):
