@@ -1,11 +1,13 @@
 """Tables 2 and 3 of Strandén et al. (2024): augmented against standard AI-REML, direct and by PCG."""
 
 import time
-from functools import partial
+from statistics import median, median_low
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from common import parser, print_table
+from threadpoolctl import threadpool_limits
 
 import ocs_conic as ocs
 from ocs_conic.evaluation import parameters, routes
@@ -50,24 +52,14 @@ def timed(function):
     return function(), time.perf_counter() - started
 
 
-def first_iteration(frame, related, traits, method, batch=1):
-    """The step, the solves, and the seconds of the whole iteration and of its solves alone.
-
-    With `batch` 1, PCG takes one right-hand side at a time, as in the paper.
-    """
+def first_step(frame, related, traits, method):
+    """The step, and the seconds of the solves for it and for the BLUP."""
     records = read_records(frame, traits, (), (), ())
     model = Model(records, routes.genetic_term(method, related, related.positions(records.ids)))
-    route = routes.prepare(method, model, samples=0, seed=0)[1]
-    usual, Iterative.batch = Iterative.batch, batch
-    try:
-        point, opening = timed(partial(route, model.start))
-        _, tracing = timed(lambda: point.score)
-        step, stepping = timed(point.step)
-        solves = point.solves
-        _, blup = timed(lambda: point.project(model.y[:, :, None]))
-    finally:
-        Iterative.batch = usual
-    return step, solves, opening + tracing + stepping, blup + stepping
+    point = routes.prepare(method, model, samples=0, seed=0)[1](model.start)
+    _ = point.score
+    step, stepping = timed(point.step)
+    return step, stepping + timed(lambda: point.project(model.y[:, :, None]))[1]
 
 
 def saving(standard, augmented):
@@ -78,10 +70,12 @@ def rows(frame, related, solver, counts):
     methods = f"standard-{solver}", f"augmented-{solver}"
     for count in counts:
         traits = TRAITS[:count]
-        fits = [ocs.estimate(frame, related, traits=traits, method=method) for method in methods]
-        steps, solves, whole, solving = zip(
-            *(first_iteration(frame, related, traits, method) for method in methods), strict=True
-        )
+        # The paper's PCG takes one right-hand side at a time.
+        with patch.object(Iterative, "batch", 1):
+            fits = [ocs.estimate(frame, related, traits=traits, method=method) for method in methods]
+            steps, solving = zip(*(first_step(frame, related, traits, each) for each in methods), strict=True)
+        solves = [median_low(each.solves for each in fit.history) for fit in fits]
+        whole = [median(each.seconds for each in fit.history) for fit in fits]
         row = {
             "traits": count,
             "components": count * (count + 1),
@@ -90,33 +84,34 @@ def rows(frame, related, solver, counts):
                 f"{fit.iterations}{'' if fit.converged else ' (failed)'}" for fit in fits
             ),
             "solves an iteration": "{} / {}".format(*solves),
-            "solves in the fit": " / ".join(str(sum(each.solves for each in fit.history)) for fit in fits),
             "s an iteration (saved)": saving(*whole),
             "s of it in solves (saved)": saving(*solving),
             "paper saves": f"{PAPER_SAVING[solver][count]:.0%}",
             "steps differ by": f"{np.abs(steps[0] - steps[1]).max() / np.abs(steps[0]).max():.0e}",
         }
         if solver == "pcg":
-            batched = first_iteration(frame, related, traits, methods[0], Iterative.batch)[3]
+            batched = first_step(frame, related, traits, methods[0])[1]
             row["s in standard solves, batched"] = f"{batched:.3g}"
         yield row
 
 
 def main():
     options = parser(__doc__)
-    options.add_argument("--size", type=int, default=800, help="individuals; the paper has 12,200")
+    options.add_argument("--size", type=int, default=600, help="individuals; the paper has 12,200")
     options.add_argument("--table", type=int, choices=(2, 3), help="only this table")
     args = options.parse_args()
     size, markers = (72, 300) if args.quick else (args.size, 10_000)
     frame, genotypes = herd(size, markers)
     related = ocs.RelationshipMatrix(genotypes.ids, genotypes.block(np.arange(size)))
     for method in ("standard-direct", "augmented-pcg"):  # Loads the compiled kernels.
-        first_iteration(frame, related, TRAITS[:1], method)
+        first_step(frame, related, TRAITS[:1], method)
     for table, solver in ((2, "direct"), (3, "pcg")):
         if args.table in (None, table):
             counts = [2] if args.quick else PAPER_SAVING[solver]
             title = f"Table {table}, {solver}: standard / augmented, {size:,} individuals"
-            print_table(title, rows(frame, related, solver, counts))
+            # At this size, waking a second thread adds more noise than speed.
+            with threadpool_limits(1):
+                print_table(title, rows(frame, related, solver, counts))
 
 
 if __name__ == "__main__":

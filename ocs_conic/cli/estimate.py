@@ -28,7 +28,8 @@ class Command(TyperCommand):
     """Reads `--trait a b` as `--trait a --trait b`, where the file stands first and so cannot be meant."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        spelt, open_list = [], None
+        spelt: list[str] = []
+        open_list = None
         for word in args:
             if word.startswith("-"):
                 open_list = word if word in _LISTS and not args[0].startswith("-") else None
@@ -48,7 +49,7 @@ class ModelOptions:
         Path | None, flag(_MODEL, "FILE.json", "BLUP alone, with the components that --json printed.")
     ] = None
 
-    def keywords(self) -> dict[str, list[str]]:
+    def keywords(self) -> dict[str, Any]:
         lists = {
             "traits": self.trait,
             "fixed": self.fixed,
@@ -103,16 +104,9 @@ def estimate(
     )
     relationship = related.load(reading)
     assert relationship is not None
-    run: dict[str, Any] = {
-        "method": method,
-        "max_iterations": max_iterations,
-        "samples": samples,
-        "seed": seed,
-    }
+    run = names | {"method": method, "max_iterations": max_iterations, "samples": samples, "seed": seed}
     try:
-        result = evaluation.estimate(
-            frame, relationship, **names | run, components=components, progress=_show
-        )
+        result = evaluation.estimate(frame, relationship, **run, components=components, progress=_show)
     except InputError as error:
         if not error.ids:
             raise

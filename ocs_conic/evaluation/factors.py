@@ -114,7 +114,7 @@ class DenseSolver:
         """From a row a node to a row an equation of one trait."""
         own = self.layout.genetic
         parts = rows[: own.start], (rows[own].T @ self.root).T, rows[own.stop :]
-        return np.concatenate([each.toarray() if sparse.issparse(each) else each for each in parts])
+        return np.concatenate([each if isinstance(each, np.ndarray) else each.toarray() for each in parts])
 
     def expand(self, rows: Floats) -> Floats:
         """The transpose of `reduce`."""

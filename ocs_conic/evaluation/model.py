@@ -96,9 +96,9 @@ class Model:
                 shares[k] = variance - within @ within / rest
                 left, freedom, variance = within, rest, variance - shares[k]
         shares[0], shares[-1] = 0.4 * variance, 0.6 * variance
-        if (k := self.permanent) is not None:
+        if (own := self.permanent) is not None:
             # What an individual's records have in common is partly genetic.
-            shares[0] = shares[k] = (shares[0] + shares[k]) / 2
+            shares[0] = shares[own] = (shares[0] + shares[own]) / 2
         shares[0] /= self.self_relationship[self.genetic.individual].mean() or 1.0
         return shares
 

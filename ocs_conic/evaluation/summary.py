@@ -34,7 +34,7 @@ def summarise(fit: Fit, method: str, notes: list[str]) -> Estimate:
     if fit.history:
         notes = [
             *notes,
-            *(_boundary_note(model, k, fitted) for k in np.flatnonzero(boundary)),
+            *(_boundary_note(model, k, fitted) for k, on in enumerate(boundary) if on),
             *_unseen_notes(model, together),
             *_undetermined_notes(model, errors.undetermined),
         ]
