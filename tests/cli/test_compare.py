@@ -16,7 +16,8 @@ def run(tmp_path, monkeypatch):
 
 
 def test_a_grid_is_tabulated_drawn_and_resumed(run, tmp_path):
-    line = "--method gencont2:roundings=3 --method socp --select 10 --vary status-number=3,4 --vary seed=1"
+    line = "--method gencont2:roundings=3 --method socp --select 10 --workers 2"
+    line += " --vary status-number=3,4 --vary seed=1"
     first = run(line)
     assert "2 of the 4 ran now" in first.stdout and "does not support equal deployment" in first.stdout
     table = pd.read_csv("comparison/table.csv")

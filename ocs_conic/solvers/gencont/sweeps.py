@@ -37,7 +37,7 @@ def gauss_seidel(
     for sweep in range(1, most + 1):
         worst = 0.0
         for step in range(n):
-            # In a fixed order, the positive relationships make the errors circle for thousands of sweeps.
+            # In a fixed order, the mostly positive relationships make the errors circle and decay slowly.
             state = (state * 1103515245 + 12345) & 0x7FFFFFFF
             pick = step + ((state * (n - step)) >> 31)
             i = order[pick]
