@@ -1,6 +1,6 @@
 """The numerator relationship of a pedigree, never formed as a matrix."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Self
 
@@ -172,43 +172,3 @@ class Pedigree(Relationship):
         """The sparse A⁻¹ over `members`, by Henderson's rules with inbreeding."""
         system = self.factor().system
         return sparse.csr_array(system @ sparse.diags_array(1.0 / self.mendelian_variance) @ system.T)
-
-    def solver(self, extra: Floats) -> Callable[[Floats], Floats]:
-        """A function that solves (A + diag(extra))·z = b for columns b, by the reduced animal model.
-
-        Those with no offspring are absorbed, so the one sparse factorisation is of the parents alone.
-        """
-        from scipy.sparse.linalg import splu
-
-        parents, childless = np.flatnonzero(self.is_parent), ~self.is_parent[self.place]
-        variance = self.mendelian_variance
-        # A parent has no residual of its own. It is lent a small one, which the refinement takes back.
-        residual = np.maximum(extra + np.where(childless, variance[self.place], 0.0), 1e-7)[:, None]
-        if not len(parents):
-            return lambda columns: columns / residual
-        index = np.append(np.cumsum(self.is_parent) - 1, -1)
-
-        def halves(first: Ints, second: Ints) -> sparse.csr_array:
-            columns = index[np.column_stack([first, second]).ravel()]
-            cells = (0.5 * (columns >= 0), np.maximum(columns, 0), np.arange(0, len(columns) + 1, 2))
-            return sparse.csr_array(cells, shape=(len(first), len(parents)))
-
-        design = halves(
-            *(np.where(childless, side[self.place], self.place) for side in (self.sire, self.dam))
-        )
-        descent = sparse.eye_array(len(parents), format="csr") - halves(self.sire[parents], self.dam[parents])
-        stacked = sparse.vstack([design, descent], format="csr")
-        weighted = sparse.diags_array(1 / np.append(residual, variance[parents])) @ stacked
-        options = {"SymmetricMode": True}
-        factor = splu((stacked.T @ weighted).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-
-        def approximate(columns: Floats) -> Floats:
-            return (columns - design @ factor.solve(design.T @ (columns / residual))) / residual
-
-        def solve(columns: Floats) -> Floats:
-            z = approximate(columns)
-            for _ in range(1 if childless.all() else 2):
-                z += approximate(columns - self.matvec(z) - extra[:, None] * z)
-            return z
-
-        return solve

@@ -13,24 +13,14 @@ from ocs_conic.models.checks import count
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result, plain
 from ocs_conic.solvers.auto import Auto
-from ocs_conic.solvers.auto.continuous import Relaxed
+from ocs_conic.solvers.auto.continuous import Relaxed, objective_size
 from ocs_conic.solvers.generations import settle
 from ocs_conic.solvers.obstacles import obstacle
 from ocs_conic.solvers.solve import DEFAULT_GAP, DEFAULT_TIME_LIMIT, conclude, interruptible, start
 from ocs_conic.solvers.strategy import Progress, Run
 from ocs_conic.solvers.truncation import NO_LIMIT
 
-_COLUMNS = (
-    "max_coancestry",
-    "coancestry",
-    "status_number",
-    "gain",
-    "bound",
-    "gap",
-    "price",
-    "n_selected",
-    "status",
-)
+_FIGURES = ("coancestry", "status_number", "gain", "bound", "gap", "price")
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,8 +34,12 @@ class Frontier:
     @property
     def table(self) -> pd.DataFrame:
         """One row for each plan."""
-        records = [result.to_dict() for result in self.results]
-        return pd.DataFrame({name: [record[name] for record in records] for name in _COLUMNS})
+        columns = {name: [getattr(result, name) for result in self.results] for name in _FIGURES}
+        table = pd.DataFrame(
+            {"max_coancestry": [each.problem.limits[0].maximum for each in self.results]} | columns
+        )
+        counts, statuses = zip(*((each.n_selected, each.status.value) for each in self.results), strict=True)
+        return table.astype(float).replace(np.inf, np.nan).assign(n_selected=counts, status=statuses)
 
     def to_dict(self) -> dict[str, Any]:
         return {"points": [result.to_dict() for result in self.results], "seconds": plain(self.seconds)}
@@ -90,29 +84,31 @@ def _trace(whole: Run, points: int, progress: Callable[[Progress], None] | None)
     problem = whole.problem = settle(whole)
 
     def solve_at(
-        limit: float | None, left: int, known: Floats | None, warm: Relaxed | None
+        limit: float | None, share: float, known: Floats | None, warm: Relaxed | None
     ) -> tuple[Run, Relaxed]:
-        # Discrete points share the time that is left. A continuous one ends by itself.
-        seconds = whole.remaining() / (1 if problem.is_convex else left)
-        run = whole.child(problem.with_limit(limit), time_limit=seconds)
-        if known is not None:
-            run.offer(known)
-        relaxed = Auto().propose_from(run.problem, run, warm)
+        run = whole.child(problem.with_limit(limit), time_limit=share * whole.remaining())
+        relaxed = Auto().propose_from(run.problem, run, warm, known)
         if progress is not None and run.verdict is not None:
             progress(Progress(time.perf_counter() - whole.started, run.verdict.gain, None, None))
         return run, relaxed
 
-    lowest, warm = solve_at(None, max(points // 2, 2), None, None)
-    if lowest.value == -np.inf:
+    lowest, warm = solve_at(None, 1 / 3 if problem.is_convex else 1 / points, None, None)
+    if lowest.x is None and lowest.bound > -np.inf:
+        lowest, warm = solve_at(None, 1 / 2, None, None)
+    if lowest.x is None:
         return [conclude(lowest, Auto.name)]
-    top, _ = solve_at(NO_LIMIT, points, lowest.x, None)
-    assert top.verdict is not None and top.x is not None
+    top, _ = solve_at(NO_LIMIT, 1 / 3 if problem.is_convex else 1 / points, lowest.x, None)
+    assert top.verdict is not None
     limits = _limits(-lowest.value, top.verdict.coancestries[0], points)
+    # Close to the lowest coancestry the limit's price is steep, and the prices of the minimum say nothing of it.
+    steep = 100 * objective_size(problem) / limits[0]
+    warm = replace(warm, limit_prices=warm.limit_prices * steep, row_prices=warm.row_prices * steep)
     known, results = lowest.x, []
     for number, limit in enumerate(limits[:-1]):
-        if results and whole.remaining() == 0:
+        if results and whole.out_of_time():
             break
-        run, warm = solve_at(limit, len(limits) - 1 - number, known, warm)
+        # Discrete points share the time that is left. Continuous ones end by themselves, the widest first.
+        run, warm = solve_at(limit, 1 / (3 if problem.is_convex else len(limits) - 1 - number), known, warm)
         known = run.x
         results.append(conclude(run, Auto.name))
     # Truncation is also the best plan at its own coancestry, so its proof carries over.

@@ -1,5 +1,6 @@
 """The default strategy."""
 
+from ocs_conic.arrays import Floats
 from ocs_conic.models.problem import Feature, Problem
 from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
 from ocs_conic.solvers.strategy import Run, Strategy
@@ -11,10 +12,12 @@ class Auto(Strategy):
     supports = frozenset(Feature)
 
     def propose(self, problem: Problem, run: Run) -> None:
-        self.propose_from(problem, run, None)
+        self.propose_from(problem, run, None, None)
 
-    def propose_from(self, problem: Problem, run: Run, start: Relaxed | None) -> Relaxed:
-        """Propose, starting from the relaxation of a similar problem. Returns this one's."""
+    def propose_from(
+        self, problem: Problem, run: Run, start: Relaxed | None, known: Floats | None
+    ) -> Relaxed:
+        """Propose, from the relaxation and the plan of a similar problem. Returns this one's relaxation."""
         convex = problem.is_convex
 
         def report(relaxed: Relaxed) -> None:
@@ -23,6 +26,8 @@ class Auto(Strategy):
                 run.limit_price = float(relaxed.limit_prices[0])
 
         relaxed = solve_continuous(problem, run.out_of_time, start, report)
+        if known is not None and not run.closed:
+            run.offer(known, tentative=True)
         if not convex and not run.closed:
             from ocs_conic.solvers.auto.discrete import Discrete
 

@@ -59,7 +59,7 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
             room, bend = max(limit.maximum - least, 0.0), max(line[:, 1] @ bent[:, 1], 1e-300)
             exact = max(np.sqrt(2 * room / bend), 1 / price_cap)
             # A wrong guess can ask for any price, so it moves by bounded factors.
-            tau = np.clip(exact, tau / 3, tau * 3)
+            tau = min(max(exact, tau / 3), tau * 3)
             if tau > 1e5 * first_tau:  # The limit does not bind, which leaves a linear programme.
                 return None
         x = line @ (1.0, tau)
@@ -91,7 +91,7 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
 
 
 def _next_guess(free: Flags, outside: Flags, entering: Floats, urge: Floats) -> Flags:
-    most = 16 + np.count_nonzero(free)
+    most = 16 + (count := np.count_nonzero(free)) * (1 + count // 100)
     if len(entering) > most:
         entering = entering[np.argpartition(-urge[entering], most)[:most]]
     free = free & ~outside

@@ -46,7 +46,7 @@ def solve_continuous(
         working, point = _first_guess(program, size)
     else:
         point = replace(start, x=np.clip(start.x, domain.lower, domain.upper))
-        working = _next_set(program, point.x, start.reduced, np.zeros(0, dtype=np.int64))
+        working = _next_set(program, point.x > 0, start.reduced, _FEWEST_ADDED // 2)
         cap = max(cap, 10 * _highest_price(program, point) / size)
     rows = (program.rows.lower == program.rows.upper) | (point.row_prices != 0)
     for round_ in range(_MOST_ROUNDS):
@@ -61,9 +61,8 @@ def solve_continuous(
         )
         if report is not None:
             report(relaxed)
-        paying = (reduced > 1e-10 * size * max(1.0, _highest_price(program, point) / size)) & (
-            domain.upper > 0
-        )
+        negligible = 1e-10 * max(size, _highest_price(program, point))
+        paying = (reduced > negligible) & (domain.upper > 0)
         paying[working] = False
         settled = not paying.any() and not (broken & ~rows).any()
         if bound == -np.inf or stop() or (settled and (feasible or cap >= _HIGHEST_CAP)):
@@ -71,8 +70,14 @@ def solve_continuous(
         if over or (broken & rows).any():
             cap = min(cap * (30 if settled else 3), _HIGHEST_CAP)
         rows |= broken
-        kept = working if round_ >= _ROUNDS_THAT_DROP else working[:0]
-        working = _next_set(program, point.x, reduced, kept)
+        chosen = point.x > 0
+        used = np.count_nonzero(chosen)
+        # Where nearly all that were offered were taken, the optimum is wide and the set grows fast.
+        most = 8 * used if used > 0.8 * len(working) else used
+        if round_ >= _ROUNDS_THAT_DROP:
+            chosen[working] = True
+        count = max(min(most, 2 * np.count_nonzero(paying)), _FEWEST_ADDED)
+        working = _next_set(program, chosen, reduced, count)
     return relaxed
 
 
@@ -116,13 +121,9 @@ def _first_guess(program: Program, size: float) -> tuple[Ints, Point]:
     return np.flatnonzero(chosen), Point(domain.lower, prices, np.zeros(len(rows)), domain.lower)
 
 
-def _next_set(program: Program, x: Floats, reduced: Floats, kept: Ints) -> Ints:
-    """Those in use, and as many again of the others, best reduced gain first."""
-    chosen = x > 0
-    used = np.count_nonzero(chosen)
-    chosen[kept] = True
-    score = np.where(chosen | (program.domain.upper == 0), -np.inf, reduced)
-    chosen[best_few(score, max(_FEWEST_ADDED, used) + used // 2)] = True
+def _next_set(program: Program, chosen: Flags, reduced: Floats, count: int) -> Ints:
+    """The chosen, and this many of the others, best reduced gain first."""
+    chosen[best_few(np.where(chosen | (program.domain.upper == 0), -np.inf, reduced), count)] = True
     return np.flatnonzero(chosen)
 
 

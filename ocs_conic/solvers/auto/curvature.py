@@ -1,6 +1,8 @@
 """Products and linear solves with the limits' second derivatives, on a working set of any size."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
@@ -9,9 +11,12 @@ from ocs_conic.arrays import Floats, Ints
 from ocs_conic.models.program import Program
 from ocs_conic.relationship.pedigree import Pedigree
 
+if TYPE_CHECKING:
+    from ocs_conic.relationship.reduced_model import ReducedModel
+
 Solver = Callable[[Floats], Floats]
 
-_ALWAYS_DENSE = 500
+_ALWAYS_DENSE = 400
 _NEVER_DENSE = 4000
 _MOST_FACTORED_PARENTS = 5000
 _MOST_ITERATIONS = 2000
@@ -32,9 +37,8 @@ class Curvature:
             and isinstance(first, Pedigree)
             and first.is_parent.sum() <= _MOST_FACTORED_PARENTS
         )
-        self._most_dense = _ALWAYS_DENSE if self._shallow else _NEVER_DENSE
         self._blocks = None
-        if len(program) <= self._most_dense:
+        if len(program) <= (_ALWAYS_DENSE if self._shallow else _NEVER_DENSE):
             self._blocks = [limit.hessian(np.arange(len(program))) for limit in self.limits]
 
     def times(self, k: int, x: Floats) -> Floats:
@@ -45,12 +49,10 @@ class Curvature:
 
     def solver(self, weights: Floats, extra: Floats, free: Ints) -> Solver:
         """Solve with Σ weights[k]·Hessian[k] among `free`, plus the diagonal `extra`, for columns."""
-        if len(free) > self._most_dense:
-            return (
-                self._by_parents(weights[0], extra, free)
-                if self._shallow
-                else self._by_products(weights, extra, free)
-            )
+        if self._shallow and self._blocks is None:
+            return self._by_parents(weights[0], extra, free)
+        if len(free) > _NEVER_DENSE:
+            return self._by_products(weights, extra, free)
         matrix = self._block(0, free)
         matrix *= weights[0]
         for k in range(1, len(weights)):
@@ -66,11 +68,16 @@ class Curvature:
             return self.limits[k].hessian(free)
         return self._blocks[k].take(free, axis=0).take(free, axis=1)
 
+    @cached_property
+    def _reduced(self) -> "ReducedModel":
+        from ocs_conic.relationship.reduced_model import ReducedModel
+
+        assert isinstance(self.limits[0].relationship, Pedigree)
+        return ReducedModel(self.limits[0].relationship)
+
     def _by_parents(self, weight: float, extra: Floats, free: Ints) -> Solver:
-        pedigree = self.limits[0].relationship
-        assert isinstance(pedigree, Pedigree)
         scale = weight * self.limits[0].scale
-        solve = pedigree.take(free).solver(extra / scale)
+        solve = self._reduced.solver(free, extra / scale)
         return lambda columns: solve(columns) / scale
 
     def _by_products(self, weights: Floats, extra: Floats, free: Ints) -> Solver:
