@@ -7,10 +7,8 @@ import pandas as pd
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ocs_conic.arrays import Floats
-from ocs_conic.errors import InputError
 from ocs_conic.models.candidates import Table
 from ocs_conic.models.problem import Problem
-from ocs_conic.relationship.pedigree import Pedigree
 
 MOST_COMPARED = 300
 """The most individuals whose coancestries are drawn: beyond it, a cell is smaller than a printed dot."""
@@ -28,28 +26,14 @@ class Sources:
     unknown: float
 
 
-def pedigree_of(problem: Problem) -> Pedigree | None:
-    """The candidates' pedigree where one is known, also if the limit is on markers or a given matrix."""
-    for limit in problem.limits:
-        if isinstance(limit.relationship, Pedigree):
-            return limit.relationship
-    everyone = problem._everyone
-    if "sire" not in everyone and "dam" not in everyone:
-        return None
-    parents = (everyone.frame.get(name, [""] * len(everyone)) for name in ("sire", "dam"))
-    try:
-        return Pedigree(everyone.ids, *parents).subset(problem.ids)
-    except InputError:  # The plan did not rest on these columns, so a loop in them must not stop its page.
-        return None
-
-
-def families(problem: Problem, pedigree: Pedigree | None, x: Floats) -> Sources | None:
+def families(problem: Problem, x: Floats) -> Sources | None:
     """By the user's own `family` column, or else by parents. A cross and its reciprocal are one family."""
     own = next((name for name in problem.candidates if str(name).lower() == "family"), None)
     if own is not None:
         codes, labels = pd.factorize(Table(problem.candidates, problem.ids).labels(own))
         if (labels != "").any():
             return _sources(labels.to_numpy(), np.bincount(codes, x), np.bincount(codes) / len(x))
+    pedigree = problem.pedigree
     if pedigree is None:
         return None
     sire, dam = pedigree.sire[pedigree.place] + 1, pedigree.dam[pedigree.place] + 1
@@ -63,8 +47,9 @@ def families(problem: Problem, pedigree: Pedigree | None, x: Floats) -> Sources 
     return _sources(crosses, plan, np.bincount(codes) / len(x))
 
 
-def founders(pedigree: Pedigree | None, x: Floats) -> Sources | None:
+def founders(problem: Problem, x: Floats) -> Sources | None:
     """By the ancestors with no known parent. The half from a lone unknown parent is `unknown`."""
+    pedigree = problem.pedigree
     if pedigree is None:
         return None
     untraced = 0.5 * (pedigree.sire < 0) + 0.5 * (pedigree.dam < 0)

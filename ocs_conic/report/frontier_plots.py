@@ -119,7 +119,7 @@ def _round_numbers(low: float, high: float) -> Floats:
         values = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
     else:
         powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        values = np.outer([1, 5, 2], powers).ravel()
+        values = np.outer([1, 5, 2, 3], powers).ravel()
     return values[(values >= low) & (values <= high)]
 
 

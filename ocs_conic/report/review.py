@@ -8,7 +8,6 @@ from ocs_conic.arrays import Floats
 from ocs_conic.errors import InputError
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result
-from ocs_conic.relationship.pedigree import Pedigree
 from ocs_conic.report import ancestry
 from ocs_conic.report.yardsticks import Yardsticks
 
@@ -29,16 +28,12 @@ class Review:
         return self.result.x
 
     @cached_property
-    def _pedigree(self) -> Pedigree | None:
-        return ancestry.pedigree_of(self.problem)
-
-    @cached_property
     def families(self) -> ancestry.Sources | None:
-        return ancestry.families(self.problem, self._pedigree, self.x)
+        return ancestry.families(self.problem, self.x)
 
     @cached_property
     def founders(self) -> ancestry.Sources | None:
-        return ancestry.founders(self._pedigree, self.x)
+        return ancestry.founders(self.problem, self.x)
 
     @cached_property
     def coancestries(self) -> pd.DataFrame:

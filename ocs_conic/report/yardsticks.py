@@ -144,7 +144,7 @@ class Yardsticks:
 def _solved(limit: float, clock: Run) -> list[_Point]:
     """The frontier's point at this limit, if there is one and it is proved in time."""
     run = clock.child(clock.problem.with_limit(limit))
-    if run.remaining() > 0:
+    if not run.out_of_time():
         Auto().propose(run.problem, run)
     if run.verdict is None or not run.verdict.valid or not run.closed:
         return []

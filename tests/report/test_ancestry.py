@@ -25,7 +25,7 @@ def by_name(sources):
 
 def test_reciprocal_crosses_are_one_family():
     problem = ocs.Problem(CROSSES, status_number=1)
-    found = ancestry.families(problem, problem.relationship, SHARES)
+    found = ancestry.families(problem, SHARES)
     assert by_name(found) == pytest.approx({"q × p": 0.5, "q × ?": 0.25, "p × p": 0.1})
     assert found.shares["candidates"].tolist() == pytest.approx([0.4, 0.2, 0.2])
     assert found.unknown == pytest.approx(0.15)
@@ -33,16 +33,14 @@ def test_reciprocal_crosses_are_one_family():
 
 def test_the_users_families_come_first():
     problem = ocs.Problem(CROSSES.assign(Family=[7, 8, 8, None, 8]), status_number=1)
-    assert by_name(ancestry.families(problem, problem.relationship, SHARES)) == pytest.approx(
-        {"8": 0.55, "7": 0.3}
-    )
+    assert by_name(ancestry.families(problem, SHARES)) == pytest.approx({"8": 0.55, "7": 0.3})
 
 
 @given(st.integers(0, 10**6))
 def test_a_founders_share_is_its_relationship_to_the_plan(seed):
     rng = np.random.default_rng(seed)
     table, x = random_pedigree(rng, 14), rng.dirichlet(np.ones(14))
-    found = ancestry.founders(ocs.Problem(table, status_number=1).relationship, x)
+    found = ancestry.founders(ocs.Problem(table, status_number=1), x)
     founder = (table["sire"].isna() & table["dam"].isna()).to_numpy()
     expected = (tabular_a(table) @ x)[founder]
     assert by_name(found) == pytest.approx(dict(zip(table["id"][founder], expected, strict=True)))
@@ -52,7 +50,7 @@ def test_a_founders_share_is_its_relationship_to_the_plan(seed):
 def test_parents_that_make_a_loop_are_no_pedigree():
     table = CROSSES.assign(sire=["b", "a", None, None, None])
     problem = ocs.Problem(table, ocs.RelationshipMatrix(table["id"], np.eye(5)), status_number=1)
-    assert ancestry.pedigree_of(problem) is None
+    assert ancestry.founders(problem, SHARES) is None
 
 
 @pytest.mark.parametrize("most", [300, 6])
