@@ -104,7 +104,9 @@ def estimate(
     )
     relationship = related.load(reading)
     assert relationship is not None
-    run = names | {"method": method, "max_iterations": max_iterations, "samples": samples, "seed": seed}
+    run: dict[str, Any] = dict(
+        names, method=method, max_iterations=max_iterations, samples=samples, seed=seed
+    )
     try:
         result = evaluation.estimate(frame, relationship, **run, components=components, progress=_show)
     except InputError as error:

@@ -26,7 +26,8 @@ class Band(Reduction):
         self.diagonal: list[Floats] = []
         self.below: list[Floats] = []
         self._reflectors: list[tuple[Floats, Floats]] = []
-        done = 0
+        # In any other order, BLAS would update a copy.
+        matrix, done = np.asfortranarray(matrix), 0
         for _ in self.spans:
             own, done = slice(done, done + width), done + width
             self.diagonal.append(np.tril(matrix[own, own]) + np.tril(matrix[own, own], -1).T)
