@@ -117,7 +117,7 @@ class Problem(Program):
 
     @cached_property
     def pedigree(self) -> Pedigree | None:
-        """The pedigree among the candidates: that of a limit, or else that in the columns `sire` and `dam`."""
+        """The pedigree among the candidates: a limit's, or else that in the columns `sire` and `dam`."""
         for limit in self.limits:
             if isinstance(limit.relationship, Pedigree):
                 return limit.relationship

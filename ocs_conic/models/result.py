@@ -87,7 +87,7 @@ class Result:
 
     @property
     def plan(self) -> pd.DataFrame:
-        """The selected, largest first: ID, parents, EBV, contribution, ramets and the user's other columns."""
+        """The selected, largest first: ID, parents, EBV, contribution, ramets and all other columns."""
         problem, spec = self.problem, self.problem.specification
         chosen, shares = self._ranked()
         given = problem.candidates.iloc[chosen].reset_index(drop=True)
@@ -141,18 +141,30 @@ class Result:
     def __repr__(self) -> str:
         if self.x is None:
             return f"<Result {self.status}: {self.message}>"
-        gap = "unknown" if self.gap is None else f"{self.gap:.3%}"
         return (
             f"<Result {self.status}: {self.n_selected:,} selected, gain {self.gain:.6g}, "
-            f"coancestry {self.coancestry:.6g}, status number {self.status_number:.4g}, gap {gap}>"
+            f"coancestry {self.coancestry:.6g}, status number {self.status_number:.4g}, gap {percent(self.gap)}>"
         )
 
     def _repr_html_(self) -> str:
-        notes = (repr(self)[len("<Result ") : -1], *self.violations, "" if self.x is None else self.message)
+        binding = f"Binding: {'; '.join(self.binding)}." if self.binding else ""
+        headline = f"{self.method}, {repr(self)[len('<Result ') : -1]}"
+        notes = (headline, *self.violations, binding, "" if self.x is None else self.message)
         head = "".join(f"<p>{escape(note)}</p>" for note in notes if note)
         table = "" if self.x is None else self.plan.to_html(index=False, max_rows=20, na_rep="")
         # These two classes keep a notebook from typesetting an ID such as $a_1$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{head}{table}</div>'
+
+
+def percent(gap: float | None) -> str:
+    """A gap for people to read.
+
+    >>> percent(0.00123), percent(1e-12), percent(None)
+    ('0.123%', '< 0.001%', 'unknown')
+    """
+    if gap is None:
+        return "unknown"
+    return "< 0.001%" if gap < 1e-5 else f"{gap:.3%}"
 
 
 def plain(value: Any) -> Any:

@@ -21,7 +21,7 @@ _TYPED_SUM = 2e-3
 _TYPED_STEP = 0.02
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Check:
     """The user's plan as the verifier sees it, beside the best plan for the same problem."""
 
@@ -39,6 +39,11 @@ class Check:
             return None
         pair = (mine.coancestry, best.coancestry) if best.problem.minimize else (best.gain, mine.gain)
         return None if pair[0] is None or pair[1] is None else pair[0] - pair[1]
+
+    def __repr__(self) -> str:
+        lines = [f"plan: {self.plan!r}", *(f"breaks: {each}" for each in self.plan.violations)]
+        shortfall = "unknown" if self.shortfall is None else f"{self.shortfall:.6g}"
+        return "\n".join([*lines, f"optimum: {self.optimum!r}", f"shortfall: {shortfall}"])
 
     def to_dict(self) -> dict[str, Any]:
         """The plan's own record, with `shortfall` and the record of the `optimum`."""

@@ -11,7 +11,7 @@ import pandas as pd
 from ocs_conic.arrays import Floats
 from ocs_conic.models.checks import count
 from ocs_conic.models.problem import Problem
-from ocs_conic.models.result import Result, plain
+from ocs_conic.models.result import Result, percent, plain
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.auto.continuous import Relaxed, objective_size
 from ocs_conic.solvers.generations import settle
@@ -44,11 +44,19 @@ class Frontier:
     def to_dict(self) -> dict[str, Any]:
         return {"points": [result.to_dict() for result in self.results], "seconds": plain(self.seconds)}
 
+    def _shown(self) -> pd.DataFrame:
+        table = self.table.drop(columns=["max_coancestry", "bound"])
+        return table.assign(gap=[percent(result.gap) for result in self.results]).dropna(axis=1, how="all")
+
     def __repr__(self) -> str:
-        return self.table.to_string(index=False)
+        if self.results[0].x is None:
+            return repr(self.results[0])
+        return str(self._shown().to_string(index=False, float_format="{:.5g}".format))
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html(index=False, na_rep=""))
+        if self.results[0].x is None:
+            return self.results[0]._repr_html_()
+        return str(self._shown().to_html(index=False, na_rep="", float_format="{:.5g}".format))
 
 
 def frontier(
@@ -100,10 +108,11 @@ def _trace(whole: Run, points: int, progress: Callable[[Progress], None] | None)
     top, _ = solve_at(NO_LIMIT, 1 / 3 if problem.is_convex else 1 / points, lowest.x, None)
     assert top.verdict is not None
     limits = _limits(-lowest.value, top.verdict.coancestries[0], points)
-    # Close to the lowest coancestry the limit's price is steep, and the prices of the minimum say nothing of it.
+    # Near the lowest coancestry, the prices are those of the minimum times a steep price on the limit.
     steep = 100 * objective_size(problem) / limits[0]
     warm = replace(warm, limit_prices=warm.limit_prices * steep, row_prices=warm.row_prices * steep)
-    known, results = lowest.x, []
+    known: Floats | None = lowest.x
+    results: list[Result] = []
     for number, limit in enumerate(limits[:-1]):
         if results and whole.out_of_time():
             break

@@ -31,8 +31,8 @@ def obstacle(problem: Problem) -> str | None:
             cap = problem.specification.max_contribution
             if cap is not None and cap < domain.step[members].max():
                 return (
-                    f"Each selected candidate{who} contributes {domain.step[members].max():.6g}, but the caps "
-                    f"allow {cap:.6g}. Select more, or raise max_contribution."
+                    f"Each selected candidate{who} contributes {domain.step[members].max():.6g}, but the "
+                    f"caps allow {cap:.6g}. Select more, or raise max_contribution."
                 )
             return (
                 f"Too few candidates{who}: {round(share / domain.step[members].max()):,} are to be selected, "
@@ -40,8 +40,8 @@ def obstacle(problem: Problem) -> str | None:
             )
         if least > share + TOLERANCE:
             return (
-                f"The minimum, fixed and forced contributions{who} sum to {least:.6g}, more than {share:.6g}. "
-                "Lower them, or force fewer in."
+                f"The minimum, fixed and forced contributions{who} sum to {least:.6g}, more than "
+                f"{share:.6g}. Lower them, or force fewer in."
             )
     return _count_obstacle(problem) if problem.counts_selected else None
 

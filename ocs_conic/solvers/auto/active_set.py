@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocs_conic.arrays import Flags, Floats
+from ocs_conic.arrays import Flags, Floats, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.solvers.auto.curvature import Curvature, SingularError, solve_semidefinite
 
@@ -40,11 +40,11 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
     level = program.merit.mean()
     merit, movable = program.merit - level, lower < upper
     binding, free = (side == 0) | (start.row_prices != 0), (start.x > lower) & (start.x < upper)
-    if np.count_nonzero(free) < np.count_nonzero(side == 0):
+    if how_many(free) < how_many(side == 0):
         free = movable
     x = start.x.copy()
     tau = first_tau = (
-        0.0 if program.minimize else 1 / np.clip(start.limit_prices[0], 1e-9 * price_cap, price_cap)
+        0.0 if program.minimize else 1 / float(np.clip(start.limit_prices[0], 1e-9 * price_cap, price_cap))
     )
     seen = set()
     for _ in range(_MOST_ROUNDS):
@@ -57,7 +57,7 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
         exact = 0.0
         if not program.minimize:
             room, bend = max(limit.maximum - least, 0.0), max(line[:, 1] @ bent[:, 1], 1e-300)
-            exact = max(np.sqrt(2 * room / bend), 1 / price_cap)
+            exact = max(float(np.sqrt(2 * room / bend)), 1 / price_cap)
             # A wrong guess can ask for any price, so it moves by bounded factors.
             tau = min(max(exact, tau / 3), tau * 3)
             if tau > 1e5 * first_tau:  # The limit does not bind, which leaves a linear programme.
@@ -91,7 +91,7 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
 
 
 def _next_guess(free: Flags, outside: Flags, entering: Floats, urge: Floats) -> Flags:
-    most = 16 + (count := np.count_nonzero(free)) * (1 + count // 100)
+    most = 16 + (count := how_many(free)) * (1 + count // 100)
     if len(entering) > most:
         entering = entering[np.argpartition(-urge[entering], most)[:most]]
     free = free & ~outside

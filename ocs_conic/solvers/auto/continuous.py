@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocs_conic.arrays import Flags, Floats, Ints
+from ocs_conic.arrays import Flags, Floats, Ints, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto.active_set import Point, solve_active_set
@@ -71,12 +71,12 @@ def solve_continuous(
             cap = min(cap * (30 if settled else 3), _HIGHEST_CAP)
         rows |= broken
         chosen = point.x > 0
-        used = np.count_nonzero(chosen)
+        used = how_many(chosen)
         # Where nearly all that were offered were taken, the optimum is wide and the set grows fast.
         most = 8 * used if used > 0.8 * len(working) else used
         if round_ >= _ROUNDS_THAT_DROP:
             chosen[working] = True
-        count = max(min(most, 2 * np.count_nonzero(paying)), _FEWEST_ADDED)
+        count = max(min(most, 2 * how_many(paying)), _FEWEST_ADDED)
         working = _next_set(program, chosen, reduced, count)
     return relaxed
 

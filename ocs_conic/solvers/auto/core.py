@@ -91,7 +91,7 @@ class Core:
             yield core
             if self.program.domain.step is not None and not self.program.counts_selected:
                 return
-        from ocs_conic.solvers.auto.root import strengthened_proofs
+        from ocs_conic.solvers.auto.linear.root import strengthened_proofs
 
         for proof in strengthened_proofs(
             core.program, core.squares(), core.proof.x, appeal, precision, run.remaining
@@ -122,7 +122,7 @@ class Core:
         return replace(self, diagonals=diagonals, proof=proof)
 
     def _split(self, stop: Callable[[], bool]) -> "Core":
-        """One step toward the best diagonals. The bound is convex in them, so a shorter step may do better."""
+        """A step toward the best diagonals. The bound is convex in them, so a shorter one may do better."""
         program, proof, domain = self.program, self.proof, self.program.domain
         curvature = proof.prices.limits @ [limit.scale for limit in program.limits]
         reach = np.where(domain.floor > 0, domain.floor, max(proof.x.max(), 1e-9) / 10)
@@ -144,7 +144,7 @@ class Core:
 def _rounded_down(program: Program, limit: Coancestry) -> Coancestry:
     """A pedigree's coancestry takes values on a lattice, so its limit can drop to the next of them.
 
-    With whole y, y′Ay − A₀₀·Σy is a whole combination of the entries 2A and of the differences on the diagonal.
+    With whole y, y′Ay − A₀₀·Σy is a whole combination of twice the entries and the diagonal's differences.
     """
     step = program.domain.step
     if step is None or np.ptp(step) > 0 or limit.linear.any() or limit.maximum == math.inf:

@@ -41,7 +41,7 @@ class Discrete:
         room = _FIRST_ROOM
         while not run.finished:
             aim = self._attempt(room)
-            # The cutoff can fall below what was aimed at only where the gain leaves the neighbourhood of zero.
+            # The cutoff falls below what was aimed at only where the gain leaves the vicinity of zero.
             if aim is not None and aim <= run.cutoff:
                 return
             room *= 2 if aim is None else 1
@@ -56,7 +56,7 @@ class Discrete:
         return self._whole.is_dense or (step is not None and np.ptp(step) > 0)
 
     def _attempt(self, room: int) -> float | None:
-        """Returns the cutoff that it worked to, or None where `room` made it leave some candidates unproved."""
+        """Returns the cutoff that it worked to, or None where `room` left some candidates unproved."""
         run, self._cramped = self.run, False
         # The first narrowing is against the plan itself, so that a bound well within the gap is reported.
         core = self._tighten(self._whole, run.value, room)
@@ -128,21 +128,12 @@ class Discrete:
             valid = self._planner.offer(core.spread(x, len(self.problem)))
             return None if valid is None else valid[core.live]
 
+        # Imported on demand, since most solves end before they branch.
         if program.domain.step is None or program.counts_selected:
-            from ocs_conic.solvers.auto.closing import close
+            from ocs_conic.solvers.auto.linear.closing import close
 
             close(program, core.squares(), core.proof.x, run, offer, improve, prove)
         else:
-            from ocs_conic.solvers.auto.tree.search import Tree
+            from ocs_conic.solvers.auto.tree import branch_and_bound
 
-            if core.is_dense:
-                from ocs_conic.solvers.auto.tree.dense import DenseRelaxation
-
-                relaxation = DenseRelaxation(program, core.diagonals, core.proof)
-            else:
-                from ocs_conic.solvers.auto.tree.lattice.relaxation import LatticeRelaxation
-
-                relaxation = LatticeRelaxation(
-                    program, core.squares(), core.proof, 0.1 * self._allowance(core), self.run.out_of_time
-                )
-            Tree(relaxation, run, offer, improve, prove).search()
+            branch_and_bound(core, run, 0.1 * self._allowance(core), offer, improve, prove)

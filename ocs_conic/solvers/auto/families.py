@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ocs_conic.arrays import Floats, Ints
+from ocs_conic.arrays import Flags, Floats, Ints
 from ocs_conic.models.program import Program
 from ocs_conic.relationship.pedigree import Pedigree
 
@@ -29,7 +29,7 @@ def row_signature(program: Program, rows: Ints) -> list[Floats]:
     return columns
 
 
-def is_binary(program: Program) -> Floats:
+def is_binary(program: Program) -> Flags:
     """Which candidates are either out or in, with one possible contribution."""
     return program.domain.floor >= program.domain.upper
 

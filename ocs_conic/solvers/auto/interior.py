@@ -65,7 +65,7 @@ def solve_interior(
 ) -> Point:
     """Mehrotra's method. `size` is a typical change in the objective, and `cap` caps prices on that scale.
 
-    `slack` holds x − lower, upper − x, y − floor and cap − y; `dual` their partners, ending in under and over.
+    `slack` holds x − lower, upper − x, y − floor and cap − y; `dual` their partners, the last under and over.
     """
     scaled = _Scaled(program, curvature, size)
     lower, upper = program.domain.lower, program.domain.upper

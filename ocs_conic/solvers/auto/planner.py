@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ocs_conic.arrays import Floats
+from ocs_conic.arrays import Floats, how_many
 from ocs_conic.models.problem import Problem
 from ocs_conic.solvers.auto import rounding
 from ocs_conic.solvers.auto.core import Core
@@ -47,7 +47,7 @@ class Planner:
             self._search(x, moves)
             return
         # Who is selected is searched for in strides. Finer shares for those then follow from a convex solve.
-        mean = 1 / max(np.count_nonzero(x), 1)
+        mean = 1 / max(how_many(x), 1)
         stride = 1 if step is None else max(int(mean / step.max() / _MOVES_A_MEAN_CONTRIBUTION), 1)
         found = self._search(x if valid is None else valid, moves // 2, stride)
         if step is not None and stride > 1:

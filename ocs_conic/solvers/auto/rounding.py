@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocs_conic.arrays import Flags, Floats
+from ocs_conic.arrays import Flags, Floats, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.solvers.auto.continuous import Relaxed, best_few, solve_continuous
 
@@ -39,14 +39,14 @@ def best_on_support(program: Program, selected: Flags, stop: Callable[[], bool])
 def _dive(program: Program, x: Floats, appeal: Floats, stop: Callable[[], bool]) -> tuple[Program, Floats]:
     """Settle who is in and who is out, the clearest cases first, re-solving for the others each time."""
     rank = np.where(program.domain.upper > 0, np.where(x > 0, np.inf, appeal), -np.inf)
-    pool = np.sort(best_few(rank, max(np.count_nonzero(x), program.min_selected) + 50))
+    pool = np.sort(best_few(rank, max(how_many(x), program.min_selected) + 50))
     part, y, appeal = program.take(pool), x[pool], appeal[pool]
     lower, upper, floor = part.domain.lower.copy(), part.domain.upper.copy(), part.domain.floor
     relaxed = None
     for left in range(_DIVES, -_DIVES, -1):
         open_ = (lower == 0) & (upper > 0)
         short = np.flatnonzero(open_ & (y > 0) & (y < floor * (1 - 1e-9)))
-        used = np.count_nonzero(y)
+        used = how_many(y)
         if used > part.max_selected:
             order = np.flatnonzero(open_ & (y > 0))
             order = order[np.argsort(y[order], kind="stable")]
@@ -54,9 +54,7 @@ def _dive(program: Program, x: Floats, appeal: Floats, stop: Callable[[], bool])
             upper[open_ & (y == 0)] = 0.0
         elif used < part.min_selected:
             order = np.flatnonzero(open_)
-            order = order[np.lexsort((-appeal[order], -y[order]))][
-                : part.min_selected - np.count_nonzero(lower)
-            ]
+            order = order[np.lexsort((-appeal[order], -y[order]))][: part.min_selected - how_many(lower)]
             lower[order] = floor[order]
         elif len(short):
             share = y[short] / floor[short]
@@ -89,7 +87,7 @@ def round_to_steps(program: Program, x: Floats, appeal: Floats) -> Floats:
     plan[plan < domain.floor * (1 - 1e-9)] = 0.0
     equalities = np.flatnonzero(rows.lower == rows.upper)
     priority = np.where(x > 0, (x - plan) / domain.step, appeal - appeal.max() - 1e-9)
-    takers = best_few(np.where(domain.upper > 0, priority, -np.inf), 2 * np.count_nonzero(x) + 1000)
+    takers = best_few(np.where(domain.upper > 0, priority, -np.inf), 2 * how_many(x) + 1000)
     takers = takers[np.argsort(-priority[takers], kind="stable")]
     shares = rows.matrix[equalities][:, takers].toarray().T
     room = rows.upper[equalities] - rows.matrix[equalities] @ plan

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
-from ocs_conic.arrays import Floats, Ints
+from ocs_conic.arrays import Floats, Ints, how_many
 from ocs_conic.models.limits import Coancestry
 from ocs_conic.models.program import Program
 from ocs_conic.relationship.protocol import ConeFactor, Relationship
@@ -88,7 +88,7 @@ def split(
     matrix = limit.relationship.block(np.arange(n))
     least = np.where(binary, np.clip(before - _SLACK_SPENT * slack, -_MOST_GIVEN, 0.0), 0.0)
     least[(program.domain.lower == program.domain.upper) & binary] = -_MOST_GIVEN
-    undecided = np.count_nonzero(slack < 1e-6)
+    undecided = how_many(slack < 1e-6)
     margin = np.zeros(n, dtype=bool)
     margin[best_few(-slack, int(np.clip(4 * undecided, *_MARGIN_RANGE)))] = True
 

@@ -7,11 +7,12 @@ lattice points. Secants are stronger than tangents, and exact at every discrete 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
 
-from ocs_conic.arrays import Floats, Ints
+from ocs_conic.arrays import Flags, Floats, Ints, how_many
 from ocs_conic.compiled import kernel
 from ocs_conic.models.limits import Coancestry
 from ocs_conic.models.program import Program
@@ -28,8 +29,9 @@ class Terms:
     """A limit's quadratic among a working set: Σ weight·t² + own′x + rest(x), where system·t = load·x.
 
     `step` is each t's lattice, 0 for none. `owner` is the candidate whose contribution is part of t, so that
-    t ≥ x[owner], or −1; `alone` marks the terms that are nothing else. `rest` gives the value and gradient of
-    the terms that are too many and too slight to model one by one. `source` is for the Squares' own use.
+    t ≥ x[owner], or −1; `alone` marks the terms that are nothing else, and `signed` those that can be
+    negative. `at` gives t for a plan. `rest` gives the value and gradient of the terms that are too many and
+    too slight to model one by one. `source` is for the Squares' own use.
     """
 
     system: sparse.csr_array
@@ -37,7 +39,8 @@ class Terms:
     weight: Floats
     step: Floats
     owner: Ints
-    alone: Floats
+    alone: Flags
+    signed: Flags
     own: Floats
     at: Callable[[Floats], Floats]
     rest: Callable[[Floats], tuple[float, Floats]] | None
@@ -134,6 +137,7 @@ class PedigreeSquares(Squares):
             step=self._step[near],
             owner=owner[near],
             alone=~pedigree.is_parent[near],
+            signed=np.zeros(len(near), dtype=bool),
             own=np.where(linear, self._weight[place] * self._floor[working], 0.0),
             at=lambda x: part.gene_flow(x)[inside[near]],
             rest=rest if len(far) else None,
@@ -171,7 +175,7 @@ class DenseSquares(Squares):
     def terms(self, working: Ints) -> Terms:
         own, domain = self._diagonal[working] / 2, self._domain.take(working)
         values, vectors = np.linalg.eigh(self._limit.hessian(working) / 2 - np.diag(own))
-        rank = np.count_nonzero(values > 1e-12 * max(values[-1], 1e-300))
+        rank = how_many(values > 1e-12 * max(values[-1], 1e-300))
         first = len(values) - min(rank, _MOST_DIRECTIONS)
         slight = (vectors[:, :first] * np.maximum(values[:first], 0)) @ vectors[:, :first].T
         curved = np.flatnonzero(~self._binary[working] & (own > 0))
@@ -187,6 +191,7 @@ class DenseSquares(Squares):
             step=np.append(none, np.zeros(len(curved)) if domain.step is None else domain.step[curved]),
             owner=np.append(none - 1, curved).astype(np.int64),
             alone=np.append(none, np.ones(len(curved))).astype(bool),
+            signed=np.arange(load.shape[0]) < len(directions),
             own=np.where(self._binary[working], own * domain.floor, 0.0),
             at=lambda x: load @ x,
             rest=(lambda x: (float(x @ slight @ x), 2 * slight @ x)) if rank > len(directions) else None,
@@ -203,8 +208,6 @@ class DenseSquares(Squares):
 
 def common_step(steps: Floats) -> tuple[float, Floats]:
     """A step of which all are whole multiples, and those multiples; zeros where there is no such step."""
-    from fractions import Fraction
-
     distinct = np.unique(steps)
     ratios = [Fraction(float(step / distinct[0])).limit_denominator(10_000) for step in distinct]
     unit = distinct[0] / np.lcm.reduce([ratio.denominator for ratio in ratios])

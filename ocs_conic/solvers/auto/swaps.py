@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocs_conic.arrays import Floats, Ints
+from ocs_conic.arrays import Floats, Ints, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto import families
@@ -40,12 +40,12 @@ def search_swaps(
     part, groups = whole.take(inside), families.sib_groups(whole)[inside]
     x[movers] = families.best_sibs_first(part, groups, x[movers])
     domain = part.domain
-    step = np.full(len(part), 0.2 / np.count_nonzero(x)) if domain.step is None else stride * domain.step
+    step = np.full(len(part), 0.2 / how_many(x)) if domain.step is None else stride * domain.step
     pool, state = _set_up(whole, part, inside, x[used], groups, step, prices, objective_size(program))
 
     single_steps = not program.counts_selected and not domain.has_gaps and stride == 1
     tenures = rng.integers((1, 2), (5, 12), (moves, 2))
-    at_once = max(_PAIRS_A_SLICE // ((np.count_nonzero(state.x) + 10) * (len(part) + 10)), 2)
+    at_once = max(_PAIRS_A_SLICE // ((how_many(state.x) + 10) * (len(part) + 10)), 2)
     for done in range(0, moves, at_once):
         tabu_search(pool, state, tenures[done : done + at_once], single_steps)
         if stop():
@@ -106,7 +106,7 @@ def _set_up(
         gradients=np.vstack([weights @ gradients - gain[inside] + rent, gradients[first:]]),
         levels=np.append(gain @ x - paid - weights @ levels, levels[first:]),
         sums=sums / spread,
-        totals=np.array([paid, np.count_nonzero(x), -np.inf]),
+        totals=np.array([paid, how_many(x), -np.inf]),
         penalties=np.ones(len(maxima) + 1),
         barred=np.zeros((2, len(part)), dtype=np.int64),
         best=x[inside],
@@ -115,7 +115,7 @@ def _set_up(
 
 def _movers(program: Program, x: Floats, appeal: Floats) -> Ints:
     movable = program.domain.lower < program.domain.upper
-    size = int(np.clip(_POOL_FOR_EACH_SELECTED * np.count_nonzero(x), *_POOL_RANGE))
+    size = int(np.clip(_POOL_FOR_EACH_SELECTED * how_many(x), *_POOL_RANGE))
     inside = best_few(np.where(movable & (x > 0), -appeal, -np.inf), size // 2)
     outside = best_few(np.where(movable & (x == 0), appeal, -np.inf), size - len(inside))
     pool = np.union1d(inside, outside)

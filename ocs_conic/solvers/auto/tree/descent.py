@@ -1,7 +1,7 @@
 """The kernels of the dense relaxation: coordinate descent on an augmented Lagrangian, and its bound.
 
-Layer 0 is the cost to be minimised, and each other layer a constraint, `edges[0]` ≤ layer ≤ `edges[1]`. A layer
-is linear·k + Σ own·k², and the first few, which have a matrix, add k′·matrix·k. Each k² stands for its secants
+Layer 0 is the cost to be minimised, and each other layer a constraint, `edges[0]` ≤ layer ≤ `edges[1]`.
+A layer is linear·k; one that is a limit adds k′·matrix·k + Σ own·k², where each k² stands for its secants
 between whole numbers.
 """
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.compiled import kernel, subroutine
-from ocs_conic.solvers.auto.tree.relaxation import LOWER, UPPER, VALUE
+from ocs_conic.solvers.auto.tree.relaxation import LOWER, UPPER, VALUE, neighbour
 
 _OVERSHOOT = 1.5
+_SWEEPS = 40
+_AT_REST = 0.003
 
 
 class Model(NamedTuple):
@@ -111,16 +113,9 @@ def _bound(
 
 @kernel
 def _descend(
-    model: Model,
-    items: Floats,
-    multipliers: Floats,
-    slopes: Floats,
-    values: Floats,
-    moving: Ints,
-    sweeps: int,
-    tolerance: float,
-) -> int:
-    """Sweep over the moving numbers, on a compact copy of their part of the model."""
+    model: Model, items: Floats, multipliers: Floats, slopes: Floats, values: Floats, moving: Ints
+) -> bool:
+    """Sweep over the moving numbers, on a compact copy of their part. Returns whether they came to rest."""
     layers, curved, size, first = len(values), len(model.matrices), len(moving), model.first_curved
     blocks, local, prices = np.empty((curved, size, size)), np.empty((layers, size)), np.ones(layers)
     for a in range(size):
@@ -129,7 +124,7 @@ def _descend(
         for c in range(curved):
             for b in range(size):
                 blocks[c, a, b] = 2 * model.matrices[c, moving[a], moving[b]]
-    for sweep in range(sweeps):
+    for _ in range(_SWEEPS):
         unrest = 0.0
         for a in range(size):
             j = moving[a]
@@ -166,52 +161,45 @@ def _descend(
             )
             unrest += abs(price - multipliers[layer]) * 10
             multipliers[layer] = price
-        if unrest < tolerance:
-            return sweep + 1
-    return sweeps
+        if unrest < _AT_REST:
+            return True
+    return False
+
+
+@subroutine
+def _choose_moving(model: Model, items: Floats, work: Floats, moving: Ints) -> tuple[int, float]:
+    """List the numbers that are off their bounds or close to leaving them, and total what they miss."""
+    size, missed = 0, 0.0
+    for j in range(items.shape[1]):
+        k, lower, upper = items[VALUE, j], items[LOWER, j], items[UPPER, j]
+        missed += work[3, j]
+        near = work[2, j] - _worth(work[0, j], work[1, j], lower + upper - k) < model.nearness[j]
+        if lower < upper and (lower < k < upper or near or work[3, j] > 1e-9):
+            moving[size] = j
+            size += 1
+    return size, missed
 
 
 @kernel
-def solve_node(
-    model: Model, items: Floats, multipliers: Floats, cutoff: float, tolerance: float, rounds: int
-) -> tuple[float, int]:
+def solve_node(model: Model, items: Floats, multipliers: Floats, cutoff: float, rounds: int) -> float:
     """Improve the values in `items` and the multipliers, and return the best bound that they proved.
 
     Values that would take the bound to `cutoff` or below are removed from the numbers' bounds.
     """
     n, layers = items.shape[1], len(multipliers)
-    slopes, values, work, moving = (
-        np.empty((layers, n)),
-        np.empty(layers),
-        np.empty((4, n)),
-        np.empty(n, np.int64),
-    )
-    best, bound, settled, total = np.inf, np.inf, False, 0
+    slopes, values, work = np.empty((layers, n)), np.empty(layers), np.empty((4, n))
+    moving, best, bound, settled = np.empty(n, np.int64), np.inf, np.inf, False
     for round_ in range(rounds + 1):
         _evaluate(model, items[VALUE], slopes, values)
         bound = _bound(model, items, multipliers, slopes, values, work)
         best = min(best, bound)
-        size, missed = 0, 0.0
-        for j in range(n):
-            missed += work[3, j]
-            near = (
-                work[2, j]
-                - _worth(work[0, j], work[1, j], items[LOWER, j] + items[UPPER, j] - items[VALUE, j])
-                < model.nearness[j]
-            )
-            inside = items[LOWER, j] < items[VALUE, j] < items[UPPER, j]
-            if items[LOWER, j] < items[UPPER, j] and (inside or near or work[3, j] > 1e-9):
-                moving[size] = j
-                size += 1
-        if best <= cutoff or round_ == rounds or (settled and missed < 2 * tolerance):
+        size, missed = _choose_moving(model, items, work, moving)
+        if best <= cutoff or round_ == rounds or (settled and missed < 2 * _AT_REST):
             break
-        sweeps = _descend(model, items, multipliers, slopes, values, moving[:size], 40, tolerance)
-        settled = sweeps < 40
-        total += sweeps
+        settled = _descend(model, items, multipliers, slopes, values, moving[:size])
     for j in range(n if bound - cutoff > 1e-9 else 0):
         for side, way in ((LOWER, 1.0), (UPPER, -1.0)):
             while work[2, j] - _worth(work[0, j], work[1, j], items[side, j]) > bound - cutoff:
-                t = items[side, j] + way
-                items[side, j] = t if t >= model.first_kink[j] else (model.first_kink[j] if way > 0 else 0.0)
+                items[side, j] = neighbour(items[side, j], way, model.first_kink[j])
         items[VALUE, j] = min(max(items[VALUE, j], items[LOWER, j]), items[UPPER, j])
-    return best, total
+    return best

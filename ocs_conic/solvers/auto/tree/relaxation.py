@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocs_conic.arrays import Floats, Ints
+from ocs_conic.compiled import subroutine
 from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto.continuous import objective_size
@@ -59,8 +60,14 @@ class Relaxation(ABC):
         """The numbers, whole or not, as the program's contributions."""
 
 
-def scaled_rows(program: Program, columns: Ints, step: Floats) -> tuple[Floats, Floats, Floats]:
-    """The linear rows over whole numbers, with entries of size 1; their two edges; and each one's scale."""
+@subroutine
+def neighbour(t: float, way: float, first_kink: float) -> float:
+    """The next value that an item can take, up or down: nothing lies between zero and its first kink."""
+    return t + way if t + way >= first_kink else (first_kink if way > 0 else 0.0)
+
+
+def scaled_rows(program: Program, columns: Ints, step: Floats) -> tuple[Floats, Floats]:
+    """The linear rows over whole numbers, with entries of size 1, and their two edges."""
     rows = program.rows
     matrix, edges = rows.matrix[:, columns].toarray(), np.stack([rows.lower, rows.upper])
     edges += TOLERANCE * np.abs(matrix).max(axis=1) * (rows.lower < rows.upper) * np.array([[-1], [1]])
@@ -69,4 +76,4 @@ def scaled_rows(program: Program, columns: Ints, step: Floats) -> tuple[Floats, 
     matrix = (matrix - centre[:, None]) * step
     size = np.abs(matrix).max(axis=1)
     size = np.where(size > 0, size, 1.0)
-    return matrix / size[:, None], (edges - centre) / size, size
+    return matrix / size[:, None], (edges - centre) / size

@@ -105,11 +105,11 @@ class Tree:
         return children
 
     def _settle(self, node: Node) -> list[Node]:
-        """A whole solution. If it does not close its node, as an inexact relaxation may cause, split the node."""
+        """Offer a whole solution. An inexact relaxation may leave its node open, which is then split."""
         relaxation = self._relaxation
-        value, lower, upper = node.items[:3, : relaxation.n].astype(float)
+        value, lower, upper = (node.items[row, : relaxation.n].astype(float) for row in (VALUE, LOWER, UPPER))
         kinks = relaxation.first_kink[: relaxation.n]
-        k = np.clip(np.round(value), lower, upper)
+        k: Floats = np.clip(np.round(value), lower, upper)
         k[k < kinks] = 0.0
         self._offer(relaxation.contributions(k))
         self._read_cutoff()
@@ -126,7 +126,7 @@ class Tree:
 def _candidates(
     items: Floats, branchable: Ints, kinks: Floats, losses: Floats, seen: Floats, slack: float
 ) -> Floats:
-    """A row for each fractional item: the estimated worth of branching, its place, value and two neighbours."""
+    """A row for each fractional item: the likely worth of branching, its place, value and neighbours."""
     table, found = np.empty((len(branchable), 5)), 0
     total, trials = 1e-6, 1e-6
     for place in range(len(branchable)):

@@ -4,9 +4,10 @@ import numpy as np
 
 from ocs_conic.arrays import Floats
 from ocs_conic.compiled import kernel, subroutine
-from ocs_conic.solvers.auto.tree.lattice.layout import LOWER, PRICE, START, UPPER, Model
+from ocs_conic.solvers.auto.tree.lattice.layout import PRICE, START, Model
 from ocs_conic.solvers.auto.tree.lattice.pivots import segment_end
 from ocs_conic.solvers.auto.tree.lattice.simplex import weigh
+from ocs_conic.solvers.auto.tree.relaxation import LOWER, UPPER, neighbour
 
 
 @subroutine
@@ -20,18 +21,12 @@ def _worth(model: Model, item: int, slope: float, weight: float, t: float) -> fl
     return total
 
 
-@subroutine
-def _neighbour(t: float, way: float, first_kink: float) -> float:
-    """The next value that an item can take: nothing lies between zero and its first kink."""
-    return t + way if t + way >= first_kink else (first_kink if way > 0 else 0.0)
-
-
 @kernel
 def lagrangian_bound(model: Model, items: Floats, squared: int, cutoff: float) -> float:
     """Price the rows away, so that each item takes its own best value; then tighten the items' bounds.
 
-    Values that would take the bound to `cutoff` or below are removed. The first `squared` items are the numbers
-    and the terms, which lie on whole numbers.
+    Values that would take the bound to `cutoff` or below are removed. The first `squared` items are the
+    numbers and the terms, which lie on whole numbers.
     """
     (n, m), count = model.columns.shape, items.shape[1]
     prices, weights, slopes = items[PRICE], np.empty(count), np.zeros(count)
@@ -59,15 +54,15 @@ def lagrangian_bound(model: Model, items: Floats, squared: int, cutoff: float) -
         best[i] = _worth(model, i, slopes[i], weights[i], t)
         for way in (1.0, -1.0):
             while t != (upper if way > 0 else lower):
-                worth = _worth(model, i, slopes[i], weights[i], _neighbour(t, way, kink))
+                worth = _worth(model, i, slopes[i], weights[i], neighbour(t, way, kink))
                 if worth <= best[i]:
                     break
-                t, best[i] = _neighbour(t, way, kink), worth
+                t, best[i] = neighbour(t, way, kink), worth
         bound += best[i]
 
     slack = bound - cutoff
     for i in range(n if slack > 1e-9 else 0):
         for side, way in ((LOWER, 1.0), (UPPER, -1.0)):
             while best[i] - _worth(model, i, slopes[i], weights[i], items[side, i]) > slack:
-                items[side, i] = _neighbour(items[side, i], way, model.first_kink[i])
+                items[side, i] = neighbour(items[side, i], way, model.first_kink[i])
     return bound

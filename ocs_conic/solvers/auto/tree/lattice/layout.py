@@ -14,8 +14,10 @@ from typing import NamedTuple
 
 from ocs_conic.arrays import Floats, Ints
 
-VALUE, LOWER, UPPER, START, TARGET, PRICE = range(6)
-"""Rows of `Basis.items`. START is the left end of the item's segment. TARGET is the kink or bound at which it
+START, TARGET, PRICE = range(3, 6)
+"""The rows of `Basis.items` after those that every node has.
+
+START is the left end of the item's segment. TARGET is the kink or bound at which it
 is held, or FREE. PRICE is the objective's slope in a held item."""
 
 FREE = 1e30

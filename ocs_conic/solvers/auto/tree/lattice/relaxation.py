@@ -30,7 +30,6 @@ class LatticeRelaxation(LatticeModel):
         super().__init__(program, squares, proof, allowance)
         self._basis = self._parent = self.first_basis()
         self._stop = stop
-        self.work = 0
 
     def root(self, cutoff: float) -> Node | None:
         self._restart()
@@ -62,8 +61,7 @@ class LatticeRelaxation(LatticeModel):
     def _solve(self, ceiling: float, cutoff: float) -> Node | None:
         model, basis, restarted = self.model, self._basis, False
         for _ in range(_MOST_SLICES):
-            ended, pivots = dual_simplex(model, basis, self.scales, cutoff - self.blur, _PIVOTS_A_SLICE)
-            self.work += pivots
+            ended = dual_simplex(model, basis, self.scales, cutoff - self.blur, _PIVOTS_A_SLICE)
             if ended != SINGULAR:
                 ceiling = min(lagrangian_bound(model, basis.items, self.squared, cutoff), ceiling)
                 if ceiling <= cutoff:

@@ -8,15 +8,12 @@ from ocs_conic.solvers.auto.tree.lattice.inverse import times, times_transposed
 from ocs_conic.solvers.auto.tree.lattice.layout import (
     CUT_OFF,
     FREE,
-    LOWER,
     PRICE,
     SINGULAR,
     SOLVED,
     START,
     TARGET,
     UNFINISHED,
-    UPPER,
-    VALUE,
     Basis,
     Model,
 )
@@ -29,6 +26,7 @@ from ocs_conic.solvers.auto.tree.lattice.pivots import (
     segment_above,
     segment_end,
 )
+from ocs_conic.solvers.auto.tree.relaxation import LOWER, UPPER, VALUE
 
 _FEASIBLE = 1e-8
 _SMALLEST_PIVOT = 1e-7
@@ -115,7 +113,7 @@ def _update_prices(model: Model, basis: Basis, work: Floats) -> None:
 
 @subroutine
 def weigh(model: Model, prices: Floats, own: float, out: Floats) -> None:
-    """Each item's curvature in the Lagrangian: `own` times the objective's, plus the budgets' at their prices."""
+    """Each item's curvature in the Lagrangian: `own` times the cost's, plus the budgets' at their prices."""
     for i in range(len(out)):
         out[i] = own * model.curvature[0, i]
     for layer in range(1, len(model.base)):
@@ -138,10 +136,10 @@ def _kink(model: Model, item: int, start: float, way: float) -> tuple[float, flo
 
 
 @subroutine
-def _worst_item(model: Model, items: Floats, weights: Floats, scales: Floats) -> tuple[int, float, float]:
+def _worst_item(model: Model, items: Floats, scales: Floats) -> tuple[int, float, float]:
     """The free item that is furthest off its segment, which way, and the end that it passed."""
     worst, found, way, edge = 0.0, -1, 0.0, 0.0
-    for i in range(len(weights)):
+    for i in range(len(scales)):
         start, t, kink = items[START, i], items[VALUE, i], model.first_kink[i]
         right = min(segment_end(start, kink), items[UPPER, i])
         left = max(start, items[LOWER, i]) if start >= kink else items[LOWER, i]
@@ -206,10 +204,8 @@ def _objective(model: Model, items: Floats) -> float:
 
 
 @kernel
-def dual_simplex(
-    model: Model, basis: Basis, scales: Floats, cutoff: float, most_pivots: int
-) -> tuple[int, int]:
-    """Pivot from a basis whose prices are feasible. Returns how it ended, and the pivots made.
+def dual_simplex(model: Model, basis: Basis, scales: Floats, cutoff: float, most_pivots: int) -> int:
+    """Pivot from a basis whose prices are feasible. Returns how it ended.
 
     `scales` weighs how far each item is off its segment.
     """
@@ -222,18 +218,18 @@ def dual_simplex(
             _place(model, basis, i, work)
     for pivots in range(most_pivots):
         if pivots % _PIVOTS_A_FACTORISATION == _PIVOTS_A_FACTORISATION - 1 and not refactor(model, basis):
-            return SINGULAR, pivots
+            return SINGULAR
         _update_values(model, basis, work)
         _update_prices(model, basis, work)
         weigh(model, items[PRICE], 1.0, weights[0])
-        leaving, way, edge = _worst_item(model, items, weights[0], scales)
+        leaving, way, edge = _worst_item(model, items, scales)
         objective = _objective(model, items)
         if not np.isfinite(objective):
-            return SINGULAR, pivots
+            return SINGULAR
         if objective < cutoff:
-            return CUT_OFF, pivots
+            return CUT_OFF
         if leaving < 0:
-            return SOLVED, pivots
+            return SOLVED
 
         # The prices move so that `leaving` gets one, in the direction that pushes it back.
         for i in range(count):
@@ -261,7 +257,7 @@ def dual_simplex(
             enough = min(step, passing, 100 * enough)
             for i in range(count):
                 items[PRICE, i] += enough * rates[i]
-            return CUT_OFF, pivots
+            return CUT_OFF
         if passing <= step:
             change_segment(model, basis, leaving, beyond, work)
             continue
@@ -273,12 +269,12 @@ def dual_simplex(
         _place(model, basis, leaving, work)
     _update_values(model, basis, work)
     _update_prices(model, basis, work)
-    return UNFINISHED, most_pivots
+    return UNFINISHED
 
 
 @kernel
 def hold_at_best(model: Model, basis: Basis) -> None:
-    """With no row held, hold each number where one more unit would not pay. That makes the prices feasible."""
+    """With no row held, hold each number where one more unit would not pay: the prices are then feasible."""
     items, work = basis.items, np.empty((3, len(basis.inverse)))
     for j in range(len(model.columns)):
         items[TARGET, j] = items[LOWER, j]

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ocs_conic.arrays import Flags, Floats, Ints
+from ocs_conic.arrays import Floats, Ints
 
 _Status = highspy.HighsModelStatus
 
@@ -31,9 +31,9 @@ class HighsModel:
         self.width = self._height = 0
         self.set(output_flag=False, threads=1)
 
-    def set(self, **options: object) -> None:
+    def set(self, **options: bool | float | str) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)  # type: ignore[call-overload]
+            self._highs.setOptionValue(name, value)
 
     def add_columns(
         self,
@@ -41,24 +41,22 @@ class HighsModel:
         upper: Floats | float,
         gain: Floats | float = 0.0,
         *,
-        integer: Flags | bool = False,
+        integer: bool = False,
     ) -> Ints:
-        lower, upper, gain, integer = (
-            np.array(each, float) for each in np.broadcast_arrays(lower, upper, gain, integer)
-        )
+        lower, upper, gain = (np.array(each, float) for each in np.broadcast_arrays(lower, upper, gain))
         added = np.arange(self.width, self.width + len(lower), dtype=np.int32)
         self._highs.addVars(len(added), lower, upper)
         self._highs.changeColsCost(len(added), added, -gain)
-        if integer.any():
-            self._highs.changeColsIntegrality(len(added), added, integer.astype(np.uint8))
+        if integer:
+            self._highs.changeColsIntegrality(len(added), added, np.ones(len(added), np.uint8))
         self.width += len(added)
         return added.astype(np.int64)
 
     def add_rows(self, matrix: sparse.csr_array, lower: Floats | float, upper: Floats | float) -> Ints:
         matrix, count = sparse.csr_array(matrix), matrix.shape[0]
-        sides = (np.full(count, side, dtype=float) for side in (lower, upper))
+        least, most = (np.full(count, side, dtype=float) for side in (lower, upper))
         starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-        self._highs.addRows(count, *sides, matrix.nnz, starts, columns, matrix.data)
+        self._highs.addRows(count, least, most, matrix.nnz, starts, columns, matrix.data)
         self._height += count
         assert self._highs.getNumRow() == self._height
         return np.arange(self._height - count, self._height)
@@ -71,6 +69,11 @@ class HighsModel:
         matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
         matrix.eliminate_zeros()
         return self.add_rows(matrix, lower, upper)
+
+    def add_row(self, values: Floats, columns: Ints, lower: float, upper: float) -> int:
+        row = sparse.csr_array((values, columns, [0, len(values)]), shape=(1, self.width), copy=True)
+        row.eliminate_zeros()
+        return int(self.add_rows(row, lower, upper)[0])
 
     def make_elastic(self, rows: Ints, penalty: float) -> None:
         """Let these rows be broken, either way, at a price."""
@@ -124,7 +127,7 @@ class HighsModel:
         if status in (_Status.kInfeasible, _Status.kObjectiveBound):
             return Search(cutoff, True, nodes)
         if status == _Status.kOptimal:
-            # What presolving finds reaches no callback, and a model with nothing to branch on has no MIP bound.
+            # What presolving finds reaches no callback. A model with no whole numbers has no MIP bound.
             on_solution(np.array(highs.getSolution().col_value))
             bound = info.objective_function_value if info.mip_node_count < 0 else info.mip_dual_bound
             return Search(max(-bound, cutoff), True, nodes)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ocs_conic.arrays import Floats
+from ocs_conic.arrays import Floats, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.solvers.auto.continuous import best_few, objective_size
 from ocs_conic.solvers.auto.lagrangian import Proof
-from ocs_conic.solvers.auto.linear_model import LinearModel
+from ocs_conic.solvers.auto.linear.model import LinearModel
 from ocs_conic.solvers.auto.squares import Squares
 
 _MOST_PRICING_ROUNDS = 25
@@ -25,7 +25,7 @@ def strengthened_proofs(
     remaining: Callable[[], float],
 ) -> Iterator[Proof]:
     """Proofs that approach the relaxation's bound to within `precision`, from a relaxed plan x."""
-    used = np.count_nonzero(x)
+    used = how_many(x)
     chosen = (x > 0) | (program.domain.lower > 0)
     chosen[best_few(np.where(chosen | (program.domain.upper == 0), -np.inf, appeal), 2 * used + 100)] = True
     tolerance = max(0.5 * precision / objective_size(program), 1e-8)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ocs_conic.arrays import Floats
 from ocs_conic.models.program import Program
-from ocs_conic.solvers.auto.linear_model import LinearModel
+from ocs_conic.solvers.auto.linear.model import LinearModel
 from ocs_conic.solvers.auto.squares import Squares
 from ocs_conic.solvers.strategy import Run
 

@@ -1,0 +1,1 @@
+"""The secant model in HiGHS: the root relaxation, and branch and bound where our own tree does not apply."""
