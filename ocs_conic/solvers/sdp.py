@@ -70,7 +70,8 @@ class Sdp(IsolatedStrategy):
             sparse.vstack([form.matrix, *(-matrix[:, form.free] for matrix, _, _ in blocks)]),
             np.concatenate([form.rhs, *(offset + matrix @ form.fixed for matrix, offset, _ in blocks)]),
             interior.clarabel_cones(form) + [clarabel.PSDTriangleConeT(order) for _, _, order in blocks],
-            tolerance=tolerance_for(run.gap),
+            # The bound is a tangent at x, whose error is about the root of the tolerance.
+            tolerance=tolerance_for(10 * run.gap**2),
             remaining=run.remaining,
         )
         solution = form.solution(interior.clarabel_ending(answer), answer.x, answer.z)

@@ -101,5 +101,5 @@ def rounded(program: ConicProgram, point: Floats) -> Floats:
 
 
 def milp_gap(search: Search) -> float:
-    """The gap for a backend: a little inside the search's, since the two round differently."""
-    return 0.99 * search.gap
+    """The gap for a backend: a little inside the search's, since repairing a point can cost a little."""
+    return 0.95 * search.gap

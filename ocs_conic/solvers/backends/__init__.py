@@ -28,9 +28,11 @@ def load(*backends: str) -> None:
 def open_milp(backend: str, program: ConicProgram, *, gap: float, seed: int) -> "Highs | Scip":
     """A model of a program with no cones, with `add_rows` and `solve`."""
     if backend == "scip":
-        from ocs_conic.solvers.backends.scip import Scip
+        from ocs_conic.solvers.backends.scip import MASTER_TUNING, Scip
 
-        return Scip(program, gap=gap, seed=seed)
+        scip = Scip(program, gap=gap, seed=seed)
+        scip.model.setParams(MASTER_TUNING)
+        return scip
     from ocs_conic.solvers.backends.highs import Highs
 
     return Highs(program, gap=gap, seed=seed)

@@ -39,6 +39,16 @@ _TUNING = {
     # This dive fixes one variable at a time, and propagates after each.
     "heuristics/farkasdiving/freq": -1,
 }
+MASTER_TUNING = {
+    "separating/aggregation/freq": -1,
+    "separating/maxroundsroot": 2,
+    "presolving/maxrestarts": 0,
+    "presolving/domcol/maxrounds": 0,
+    "heuristics/clique/freq": -1,
+    "heuristics/locks/freq": -1,
+    "heuristics/conflictdiving/freq": -1,
+}
+"""For a MILP of cuts that is solved many times over, where SCIP's work at the root does not repay itself."""
 # The bound is read only after an LP. SCIP's own event for a better bound also fires as a restart clears the
 # tree, when the bound is for a moment below the optimum.
 _EVENTS = SCIP_EVENTTYPE.BESTSOLFOUND | SCIP_EVENTTYPE.FIRSTLPSOLVED | SCIP_EVENTTYPE.LPSOLVED

@@ -6,12 +6,12 @@ import os
 import pickle
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import cache
 from io import StringIO
 from json import dumps
+from time import perf_counter
 
 import numpy as np
 
@@ -128,9 +128,9 @@ def _habits(strategy: Strategy, names: list[str]) -> Iterator[str]:
     with _printed():
         first, second = (_propose(strategy, small_cases()[names[0]]) for _ in range(2))
         large = next(problem for problem in large_cases() if problem.features <= strategy.supports)
-        started = time.perf_counter()
+        started = perf_counter()
         _propose(strategy, large, time_limit=_SHORT, gap=0.0)
-        seconds = time.perf_counter() - started
+        seconds = perf_counter() - started
     if not np.array_equal(first.x, second.x):  # type: ignore[arg-type]
         yield "the same seed gave two different plans"
     if seconds > _SHORT + _PATIENCE:
