@@ -65,7 +65,8 @@ class CvxpyProgram:
         starts = np.flatnonzero(np.diff(program.integer, prepend=not program.integer[0]))
         self._runs = list(map(slice, starts, [*starts[1:], len(program)]))
         self.variables = [
-            cp.Variable(run.stop - run.start, integer=bool(program.integer[run.start])) for run in self._runs
+            cp.Variable(int(run.stop - run.start), integer=bool(program.integer[run.start]))
+            for run in self._runs
         ]
         self.objective = sum(
             program.objective[run] @ v for run, v in zip(self._runs, self.variables, strict=True)

@@ -107,7 +107,7 @@ def _add_switches(program: ConicProgram, problem: Problem, units: Domain) -> tup
     program = program.with_rows(floors[np.flatnonzero(units.floor[switched] > 0)], 0.0, np.inf)
     if problem.counts_selected:
         counted = np.append(binary, np.ones(len(switched)))
-        forced = np.count_nonzero(units.lower)
+        forced = int(np.count_nonzero(units.lower))
         program = program.with_rows(
             sparse.csr_array(counted[None, :]), problem.min_selected - forced, problem.max_selected - forced
         )

@@ -12,7 +12,6 @@ from ocs_conic.errors import SolverError
 from ocs_conic.models.conic import ConicProgram, picks
 from ocs_conic.models.native_builder import ConicModel, build
 from ocs_conic.models.problem import Feature, Problem
-from ocs_conic.models.verify import verify
 from ocs_conic.solvers.backends.solution import Outcome, Solution
 from ocs_conic.solvers.isolated import IsolatedStrategy
 from ocs_conic.solvers.repair import plan_from
@@ -38,8 +37,7 @@ class PlanSearch(Search):
         return 0.0 if self.run.closed else self.run.remaining()
 
     def offer(self, point: Floats, *, answer: bool = False) -> bool:
-        plan = plan_from(self.model, point)
-        return (answer or verify(self.model.problem, plan).valid) and self.run.offer(plan)
+        return self.run.offer(plan_from(self.model, point), tentative=not answer)
 
     def prove(self, bound: float) -> None:
         self.run.prove(bound)

@@ -65,9 +65,9 @@ class _Relay(Run):
     def remaining(self) -> float:
         return 0.0 if self.stop.is_set() else super().remaining()
 
-    def offer(self, x: Floats) -> bool:
+    def offer(self, x: Floats, *, tentative: bool = False) -> bool:
         before = self.x
-        valid = super().offer(x)
+        valid = super().offer(x, tentative=tentative)
         if self.x is not before:
             self.flush(self.x)
         return valid

@@ -9,7 +9,6 @@ from ocs_conic.arrays import Floats
 from ocs_conic.models.checks import count
 from ocs_conic.models.native_builder import ConicModel, build
 from ocs_conic.models.problem import Feature, Problem
-from ocs_conic.models.verify import verify
 from ocs_conic.solvers.backends.interior import solve_clarabel, solve_ecos
 from ocs_conic.solvers.backends.solution import Outcome, Solution
 from ocs_conic.solvers.certificate import dual_bound
@@ -114,8 +113,7 @@ def report_point(run: Run, x: Floats, limit_prices: Floats, row_prices: Floats, 
         return
     plan = repair(problem, x, problem.domain.lower, problem.domain.upper)
     # An unfinished iterate that cannot be repaired is not an answer, not even a wrong one.
-    if outcome is Outcome.SOLVED or verify(problem, plan).valid:
-        run.offer(plan)
+    run.offer(plan, tentative=outcome is not Outcome.SOLVED)
     if outcome is Outcome.SOLVED:
         run.limit_price = max(float(limit_prices[0]), 0.0)
     run.prove(dual_bound(problem, x, limit_prices, row_prices)[0])

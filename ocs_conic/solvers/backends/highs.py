@@ -103,10 +103,11 @@ class Highs:
                 watch.on_bound(bound)
             event.interrupt(watch.remaining() <= 0)
 
+        def found(event: Any) -> None:
+            watch.on_point(np.array(event.data_out.mip_solution))
+
         self._highs.cbMipInterrupt.subscribe(check)
-        self._highs.cbMipImprovingSolution.subscribe(
-            lambda event: watch.on_point(np.array(event.data_out.mip_solution))
-        )
+        self._highs.cbMipImprovingSolution.subscribe(found)
 
 
 def _checked(status: highspy.HighsStatus) -> None:

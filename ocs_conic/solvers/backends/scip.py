@@ -41,8 +41,7 @@ _TUNING = {
 }
 MASTER_TUNING = {
     "separating/aggregation/freq": -1,
-    "separating/maxroundsroot": 2,
-    "presolving/maxrestarts": 0,
+    "separating/maxroundsroot": 10,
     "presolving/domcol/maxrounds": 0,
     "heuristics/clique/freq": -1,
     "heuristics/locks/freq": -1,

@@ -1,7 +1,7 @@
 """Between cvxpy's canonical data and the neutral conic form."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -23,7 +23,7 @@ class ProgramReader(ConicSolver):
     """As much of a cvxpy solver as it takes to receive a problem as a ConicProgram, in `data[PROGRAM]`."""
 
     MIP_CAPABLE = True
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]
+    SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
     MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
 
     def name(self) -> str:

@@ -12,7 +12,7 @@ from ocs_conic.models.population import Generations, Pollen
 from ocs_conic.models.problem import Problem
 from ocs_conic.relationship.matrix import RelationshipMatrix
 
-_DEPLOYMENTS: dict[str, dict[str, int]] = {"continuous": {}, "equal": {"select": 4}, "ramets": {"ramets": 6}}
+_DEPLOYMENTS: dict[str, dict[str, Any]] = {"continuous": {}, "equal": {"select": 4}, "ramets": {"ramets": 6}}
 # These would repeat another case, or change nothing under that deployment.
 _SKIPPED = {
     "equal": ("a cap", "a least share", "a most selected", "sexes and sites", "pollen", "negative EBVs"),
@@ -64,7 +64,7 @@ def _variants() -> dict[str, dict[str, Any]]:
 @cache
 def small_cases() -> Mapping[str, Problem]:
     """Each feature alone, under the kinds of deployment. They are small enough for `answers.optimum`."""
-    plain = {"max_coancestry": 0.24, "ignore_sex": True}
+    plain: dict[str, Any] = {"max_coancestry": 0.24, "ignore_sex": True}
     return {
         f"{deployment}, {name}": Problem(_trees(), **plain | options | variant)
         for deployment, options in _DEPLOYMENTS.items()
@@ -86,5 +86,5 @@ def large_cases() -> list[Problem]:
             "ebv": 10 + (values[sire] + values[dam]) / 2 + 0.7 * rng.normal(size=count),
         }
     )
-    deployments: list[dict[str, int]] = [{"select": 50}, {"ramets": 80}, {}]
+    deployments: list[dict[str, Any]] = [{"select": 50}, {"ramets": 80}, {}]
     return [Problem(trees, status_number=30, **options) for options in deployments]

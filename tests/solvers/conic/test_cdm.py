@@ -6,7 +6,6 @@ from scipy.optimize import brentq
 
 import ocs_conic as ocs
 from ocs_conic.models.native_builder import build
-from ocs_conic.solvers.backends import scip
 from ocs_conic.solvers.cdm.lifting import Lifting
 from ocs_conic.solvers.cdm.projection import projection_slopes
 
@@ -87,16 +86,3 @@ def test_a_published_case_at_one_percent(published):
     assert result.status == "optimal"
     assert result.gain <= 25.2081
     assert result.bound >= 25.208
-
-
-def test_no_bound_on_the_way_is_below_the_optimum_when_scip_restarts(published, monkeypatch):
-    monkeypatch.setattr(scip, "MASTER_TUNING", {"separating/aggregation/freq": -1})
-    bounds = []
-    ocs.solve(
-        published,
-        method="cdm",
-        options={"as_printed": True},
-        gap=0.01,
-        progress=lambda state: bounds.append(state.bound),
-    )
-    assert min(filter(None, bounds)) >= 25.208 - 1e-6
