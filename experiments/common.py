@@ -2,9 +2,12 @@
 
 import argparse
 import os
+import subprocess
 import sys
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,7 +17,49 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("OCS_CONIC_DATA", ROOT.parent / "shared" / "data"))
 RESULTS = ROOT / "experiments" / "results"
 NO_DATA = 77
-"""The exit code that says the public data are absent."""
+"""The exit code that says the public data, or something else that a script needs, are absent."""
+
+
+Row = Mapping[str, object]
+
+# A small parent reports the peak, since a child's own figure can start from that of the process that made it.
+_WITH_PEAK_MEMORY = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+print(time.perf_counter() - started, peak)
+"""
+
+
+class Measured(NamedTuple):
+    printed: str
+    seconds: float
+    megabytes: float
+
+
+def command(*arguments: object, environment: Mapping[str, str] | None = None) -> Measured:
+    """Run `ocs-conic` in a process of its own."""
+    line = [sys.executable, "-c", _WITH_PEAK_MEMORY, sys.executable, "-m", "ocs_conic", *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True, env=environment, check=False)
+    if done.returncode:
+        sys.exit(done.stdout + done.stderr)
+    *printed, figures = done.stdout.splitlines()
+    return Measured("\n".join(printed), *map(float, figures.split()))
+
+
+def timed(build: Callable[[], ocs.Problem], *, repeats: int = 1, **settings: Any) -> tuple[ocs.Result, float]:
+    """A result, and the shortest time to build its problem and solve it: what `seconds.solve` covers."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = ocs.solve(build(), **settings)
+        times.append(time.perf_counter() - started)
+    return result, min(times)
+
+
+def verdict(passed: bool) -> str:
+    return "yes" if passed else "NO"
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -47,7 +92,7 @@ def equal_problem(case: pd.Series) -> ocs.Problem:
     return ocs.Problem(candidates, max_coancestry=case["two_theta"] / 2, select=int(case["select"]))
 
 
-def print_table(title: str, rows: Iterable[Mapping[str, object]]) -> None:
+def print_table(title: str, rows: Iterable[Row]) -> None:
     """Print each row as it arrives, under the first row's keys."""
     print(f"\n### {title}\n")
     for number, row in enumerate(rows):

@@ -2,12 +2,11 @@
 
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import RESULTS, data_file, parser, print_table
+from common import NO_DATA, RESULTS, parser, print_table
 
 import ocs_conic as ocs
 from ocs_conic.io import write_table
@@ -80,25 +79,10 @@ def readings(cases: list[tuple[str, Path, str]]) -> Iterator[dict[str, object]]:
         }
 
 
-def commands(quick: bool) -> Iterator[dict[str, object]]:
-    solve = ["solve", str(data_file("trees", "sorted002045.csv")), "--status-number", "14"]
-    cases = {
-        "`--help`": ["--help"],
-        "`solve`, continuous": [*solve, "--ramets", "2800", "--continuous"],
-        "`solve --select 50 --gap 0.005`": [*solve, "--select", "50", "--gap", "0.005"],
-    }
-    for name, arguments in list(cases.items())[: 1 if quick else None]:
-        times = []
-        for _ in range(1 if quick else 3):
-            started = time.perf_counter()
-            command = [sys.executable, "-m", "ocs_conic", *arguments]
-            subprocess.run(command, capture_output=True, check=True)
-            times.append(time.perf_counter() - started)
-        yield {"Command": name, "Seconds, best of three": round(min(times), 2)}
-
-
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
     if sys.platform == "linux":  # The peak memory comes from /proc.
         print_table("Reading files", readings(files(arguments.quick)))
-    print_table("The whole command on 2,045 trees", commands(arguments.quick))
+    else:
+        print("This experiment runs on Linux only.", file=sys.stderr)
+        sys.exit(NO_DATA)

@@ -94,7 +94,7 @@ class Problem(Program):
 
         if relationship is None:
             self.source: Relationship = _own_pedigree(everyone)
-            self.relationship = self.source.take(np.flatnonzero(is_candidate))
+            self.relationship: Relationship = self.source.take(np.flatnonzero(is_candidate))
         else:
             self.source = _checked(relationship)
             self.relationship = relationship.subset(self.ids)

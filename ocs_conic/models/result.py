@@ -143,7 +143,8 @@ class Result:
             return f"<Result {self.status}: {self.message}>"
         return (
             f"<Result {self.status}: {self.n_selected:,} selected, gain {self.gain:.6g}, "
-            f"coancestry {self.coancestry:.6g}, status number {self.status_number:.4g}, gap {percent(self.gap)}>"
+            f"coancestry {self.coancestry:.6g}, status number {self.status_number:.4g}, "
+            f"gap {percent(self.gap)}>"
         )
 
     def _repr_html_(self) -> str:

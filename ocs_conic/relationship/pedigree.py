@@ -61,7 +61,7 @@ class Pedigree(Relationship):
         return self._names[self._named]
 
     @cached_property
-    def ids(self) -> pd.Index:  # type: ignore[override]
+    def ids(self) -> pd.Index:
         return self._names[self._named[self.place]]
 
     def __len__(self) -> int:

@@ -39,7 +39,7 @@ def settle(run: Run) -> Problem:
     if problem.herd is None or problem.herd.ages_are_given:
         return problem
     budget = run.child(problem, time_limit=run.remaining() * _SHARE_OF_TIME)
-    step, last_drift = 1.0, np.inf
+    step, last_change = 1.0, np.zeros(1)
     for _ in range(_MOST_ROUNDS):
         # A limit that these ages make infeasible may be feasible under those of the least related plan.
         for posed in (problem, problem.with_limit(None)):
@@ -52,8 +52,8 @@ def settle(run: Run) -> Problem:
         change = problem.herd.ages_in(trial.x) - problem.herd.parent_ages
         drift = np.abs(change).max()
         # Shorter steps end an oscillation. Discrete plans may have no fixed point, and end on a short step.
-        step /= 1 if drift < last_drift else 2
+        step = step / 2 if np.sum(change * last_change) < 0 else min(1.2 * step, 1.0)
         if drift < _SETTLED or step < 0.02 or budget.remaining() == 0:
             break
-        problem, last_drift = problem.with_parent_ages(problem.herd.parent_ages + step * change), drift
+        problem, last_change = problem.with_parent_ages(problem.herd.parent_ages + step * change), change
     return problem

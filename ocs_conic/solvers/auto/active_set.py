@@ -43,10 +43,10 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
     if how_many(free) < how_many(side == 0):
         free = movable
     x = start.x.copy()
-    tau = first_tau = (
+    tau: float = (
         0.0 if program.minimize else 1 / float(np.clip(start.limit_prices[0], 1e-9 * price_cap, price_cap))
     )
-    seen = set()
+    seen, first_tau = set(), tau
     for _ in range(_MOST_ROUNDS):
         try:
             line, prices = _line(program, curvature, merit, x, free, matrix[binding], edge[binding])
@@ -56,7 +56,7 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
         least = line[:, 0] @ (bent[:, 0] / 2 + limit.linear) + limit.constant
         exact = 0.0
         if not program.minimize:
-            room, bend = max(limit.maximum - least, 0.0), max(line[:, 1] @ bent[:, 1], 1e-300)
+            room, bend = max(limit.maximum - float(least), 0.0), max(float(line[:, 1] @ bent[:, 1]), 1e-300)
             exact = max(float(np.sqrt(2 * room / bend)), 1 / price_cap)
             # A wrong guess can ask for any price, so it moves by bounded factors.
             tau = min(max(exact, tau / 3), tau * 3)

@@ -52,9 +52,11 @@ def solve_continuous(
     for round_ in range(_MOST_ROUNDS):
         point = _solve_on(program, working, np.flatnonzero(rows), point, size, cap, stop)
         bound, reduced = dual_bound(program, point.tangent, point.limit_prices, point.row_prices)
-        broken, over = _broken_rows(program, point.x), _over_limit(program, point.x)
+        broken, (excess, over) = _broken_rows(program, point.x), _excesses(program, point.x)
         feasible = not (broken.any() or over)
-        if not feasible and _refutes(program, point, bound, reduced):
+        if feasible:  # At a steep price, even the excess that is tolerated is worth something.
+            bound += float(point.limit_prices @ excess)
+        elif _refutes(program, point, bound, reduced):
             bound = -np.inf
         relaxed = Relaxed(
             point.x, point.limit_prices, point.row_prices, point.tangent, bound, reduced, feasible
@@ -161,11 +163,11 @@ def _broken_rows(program: Program, x: Floats) -> Flags:
     return np.maximum(rows.lower - values, values - rows.upper) > TOLERANCE / 2 * rows.sizes(x)
 
 
-def _over_limit(program: Program, x: Floats) -> bool:
-    return any(
-        limit.maximum < np.inf and limit.value(x) > limit.maximum * (1 + TOLERANCE / 2)
-        for limit in program.limits
-    )
+def _excesses(program: Program, x: Floats) -> tuple[Floats, bool]:
+    """By how much each limit is exceeded, and whether the verifier would mind."""
+    maxima = np.array([limit.maximum for limit in program.limits])
+    values = np.array([limit.value(x) if limit.maximum < np.inf else 0.0 for limit in program.limits])
+    return np.maximum(values - maxima, 0.0), bool((values > maxima * (1 + TOLERANCE / 2)).any())
 
 
 def _refutes(program: Program, point: Point, bound: float, reduced: Floats) -> bool:

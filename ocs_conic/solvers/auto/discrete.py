@@ -78,7 +78,7 @@ class Discrete:
             if round_ and len(narrow.live) > 0.7 * len(core.live) and not (core.is_dense and progress > 0.05):
                 return narrow
             core = self._strengthen(narrow)
-            if round_ == 0 and not run.closed:
+            if round_ == 0 and run.bound > run.value:
                 self._search(core, core.proof.x, _LATER_MOVES)
             if run.finished:
                 return None

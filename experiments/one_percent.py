@@ -1,0 +1,30 @@
+"""The 12 equal cases at a gap of 1%: `auto` against the general solver and the paper's best method."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+from common import Row, equal_cases, equal_problem, parser, print_table, timed
+
+import ocs_conic as ocs
+
+
+def rows(cases: pd.DataFrame, methods: list[str], time_limit: float) -> Iterator[Row]:
+    for _, case in cases.iterrows():
+        frame = equal_problem(case).candidates
+        build = partial(ocs.Problem, frame, max_coancestry=case["two_theta"] / 2, select=case["select"])
+        _, ours = timed(build, repeats=2, gap=0.01)
+        row: dict[str, object] = {"Trees": len(frame), "N": case["select"], "`auto`, s": round(ours, 2)}
+        for method in methods:
+            result, seconds = timed(build, method=method, gap=0.01, time_limit=time_limit)
+            over = "" if result.status == "optimal" else "> "
+            row[f"`{method}`, s (ratio)"] = f"{over}{seconds:.2f} ({over}{seconds / ours:.3g}×)"
+        yield row
+
+
+if __name__ == "__main__":
+    arguments = parser(__doc__)
+    arguments.add_argument("--time-limit", type=float, default=20)
+    given = arguments.parse_args()
+    cases = equal_cases()[2:3] if given.quick else equal_cases()
+    print_table("A gap of 1%", rows(cases, ["misocp", "cdm"], given.time_limit))
