@@ -23,7 +23,7 @@ class ProgramReader(ConicSolver):
     """As much of a cvxpy solver as it takes to receive a problem as a ConicProgram, in `data[PROGRAM]`."""
 
     MIP_CAPABLE = True
-    SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
+    SUPPORTED_CONSTRAINTS: list[Any] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC]  # noqa: RUF012
     MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
 
     def name(self) -> str:

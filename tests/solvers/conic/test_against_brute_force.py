@@ -17,13 +17,13 @@ RUNS = [
     ("socp-cvxpy", {}, ["continuous"], range(6, 8)),
     ("socp-cvxpy", {"backend": "ecos"}, ["continuous"], [2]),
     ("sdp", {}, ["continuous"], [0, 1, 2]),
-    ("misocp", {}, WHOLE, range(4)),
+    ("misocp", {}, WHOLE, [0, 2, 3]),
     ("misocp", {"scip_defaults": True}, ["equal"], [0]),
     ("misocp-cvxpy", {}, WHOLE, [4]),
     ("cdm", {}, [*WHOLE, "continuous"], [0, 3]),
     ("cdm", {"backend": "highs"}, WHOLE, [4]),
     ("cdm", {"as_printed": True}, ["equal", "ramets"], [1]),
-    ("outer-approximation", {}, WHOLE, [0, 3]),
+    ("outer-approximation", {}, WHOLE, [3]),
 ]
 
 

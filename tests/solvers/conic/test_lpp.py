@@ -8,7 +8,10 @@ from scipy.optimize import LinearConstraint, milp
 
 import ocs_conic as ocs
 from ocs_conic.models.conic import Cones, ConicProgram
+from ocs_conic.models.native_builder import build
+from ocs_conic.solvers.lpp.algorithm import ActiveConstraintSelection, LiftedPolyhedral
 from ocs_conic.solvers.lpp.polyhedron import Polyhedron, stages
+from ocs_conic.solvers.search import ProgramSearch
 from tests.solvers.conic.sampling import feasible_case
 
 
@@ -100,9 +103,17 @@ def test_acsm_learns_the_papers_equality_and_keeps_its_bound_on_a_pedigree():
     assert result.details["equalities_lose_nothing"]
 
 
-def test_acsm_gives_no_bound_of_its_own_where_its_equalities_may_lose_plans():
-    problem = ocs.Problem(ocs.simulate(size=20, seed=2).table, delta_f=0.01)
-    result = ocs.solve(problem, method="lpp-acsm", options={"scope": "row", "pilots": [0.08]}, gap=0)
-    assert not result.details["equalities_lose_nothing"]
-    pilot = ocs.solve(problem, method="lpp", options={"epsilon": 0.08}, gap=0)
-    assert result.bound == pytest.approx(pilot.bound)
+def test_acsm_gives_no_bound_of_its_own_where_its_equalities_are_unproved(monkeypatch):
+    program = build(ocs.Problem(ocs.simulate(size=20, seed=2).table, delta_f=0.01)).program
+
+    def bound(method):
+        search = ProgramSearch(program, gap=0, clock=lambda: 60.0)
+        method.run(program, search)
+        return search.bound
+
+    acsm = ActiveConstraintSelection(pilots=[0.08])
+    coarse, fine = bound(LiftedPolyhedral(epsilon=0.08)), bound(LiftedPolyhedral())
+    assert fine < coarse - 1e-3
+    assert bound(acsm) == pytest.approx(fine)
+    monkeypatch.setattr(Polyhedron, "harmless", lambda self: np.zeros(len(self.labels), dtype=bool))
+    assert bound(acsm) == pytest.approx(coarse)
