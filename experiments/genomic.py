@@ -19,7 +19,7 @@ class Panel:
     def __init__(self, size: int, markers: int, parents: int) -> None:
         population = ocs.simulate("full-sib", size=size, markers=markers, parents=parents, generations=1)
         self.candidates = population.candidates
-        self.dosages = population.dosages
+        self.dosages = population.genotypes.to_frame().to_numpy(dtype=np.int8)
 
     def problem(self, **options: float) -> ocs.Problem:
         return ocs.Problem(self.candidates, ocs.Genotypes(self.candidates["id"], self.dosages), **options)

@@ -1,4 +1,4 @@
-"""How long files take to read and how much memory they need, beside pandas, and the whole command."""
+"""How long files take to read and how much memory they need, beside pandas."""
 
 import subprocess
 import sys

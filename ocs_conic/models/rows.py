@@ -40,8 +40,13 @@ class Rows:
 
     @cached_property
     def _magnitudes(self) -> tuple[sparse.csr_array, Floats]:
-        magnitudes = abs(self.matrix)
-        return magnitudes, magnitudes.max(axis=1).toarray().ravel()
+        matrix, largest = self.matrix, np.zeros(len(self))
+        sizes, filled = np.abs(matrix.data), np.diff(matrix.indptr) > 0
+        largest[filled] = np.maximum.reduceat(sizes, matrix.indptr[:-1][filled])
+        signed = (matrix.data < 0).any()
+        return sparse.csr_array(
+            (sizes, matrix.indices, matrix.indptr), matrix.shape
+        ) if signed else matrix, largest
 
     def take(self, rows: Ints) -> "Rows":
         names, rules = (tuple(texts[row] for row in rows) for texts in (self.names, self.rules))

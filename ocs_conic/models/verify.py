@@ -70,10 +70,10 @@ def _single_candidates(problem: Problem, x: Floats) -> tuple[list[str], list[str
     concerned = np.flatnonzero((x != 0) | (problem.domain.lower > 0))
     x, domain = x[concerned], problem.domain.take(concerned)
 
+    ids = problem.ids.to_numpy()
+
     def sentences(cases: dict[str, Flags]) -> list[str]:
-        return [
-            f"{words}: {listing(problem.ids[concerned[hit]])}" for words, hit in cases.items() if hit.any()
-        ]
+        return [f"{words}: {listing(ids[concerned[hit]])}" for words, hit in cases.items() if hit.any()]
 
     below = x < domain.lower * (1 - TOLERANCE)
     broken = {
@@ -92,10 +92,10 @@ def _single_candidates(problem: Problem, x: Floats) -> tuple[list[str], list[str
     touching = {
         "at the maximum contribution": movable
         & (domain.upper < 1)
-        & np.isclose(x, domain.upper, _BINDING, 0),
+        & (np.abs(x - domain.upper) <= _BINDING * x),
         "at the minimum contribution": movable
         & (domain.floor > least)
-        & np.isclose(x, domain.floor, _BINDING, 0),
+        & (np.abs(x - domain.floor) <= _BINDING * x),
     }
     return sentences(broken), sentences(touching)
 

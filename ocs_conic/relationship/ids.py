@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ocs_conic.errors import InputError
 
@@ -21,14 +22,20 @@ def text_ids(values: Iterable[object]) -> pd.Index:
     >>> list(text_ids([7.0, None, "007"]))
     ['7', '', '007']
     """
-    if not isinstance(values, pd.Index | pd.Series | np.ndarray):
-        values = np.array(list(values), dtype=object)
-    cells = np.asarray(values, dtype=object)
+    if isinstance(values, pd.Index) and values.dtype == object and values.inferred_type == "string":
+        return values if values.name is None else values.rename(None)  # It keeps its hash table.
+    cells = as_cells(values)
     if pd.api.types.infer_dtype(cells, skipna=False) != "string":
         cells = np.where(pd.isna(cells), "", cells)
         if pd.api.types.infer_dtype(cells, skipna=False) != "string":
             cells = np.array([_as_text(cell) for cell in cells], dtype=object)
     return pd.Index(cells, dtype=object)
+
+
+def as_cells(values: Iterable[object]) -> NDArray[np.object_]:
+    """Any sequence as an array of objects, without a copy where it is one."""
+    is_array = isinstance(values, pd.Index | pd.Series | np.ndarray)
+    return np.asarray(values if is_array else list(values), dtype=object)
 
 
 def _as_text(cell: object) -> str:

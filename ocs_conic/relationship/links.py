@@ -1,31 +1,41 @@
 """From rows of ID, sire and dam to parent links by position, refusing what no pedigree can hold."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ocs_conic.arrays import Ints
 from ocs_conic.errors import InputError, listing
-from ocs_conic.relationship.ids import UNKNOWN_PARENT
+from ocs_conic.relationship.ids import UNKNOWN_PARENT, as_cells, text_ids
 from ocs_conic.relationship.recursions import ancestors_first
 
 
-def link(ids: pd.Index, sires: pd.Index, dams: pd.Index) -> tuple[pd.Index, Ints, Ints]:
+def link(ids: pd.Index, sires: Iterable[object], dams: Iterable[object]) -> tuple[pd.Index, Ints, Ints]:
     """The distinct IDs, followed by the parents that have no row, and each one's parents by position."""
-    if not len(ids) == len(sires) == len(dams):
+    columns = as_cells(sires), as_cells(dams)
+    if not len(ids) == len(columns[0]) == len(columns[1]):
+        counts = f"{len(ids)} IDs, {len(columns[0])} sires and {len(columns[1])} dams"
+        raise InputError(f"Got {counts}. Give one of each a row.")
+    listed = ids if ids.is_unique else ids.unique()
+    if any(code in listed for code in UNKNOWN_PARENT):
+        reserved = ids.isin(UNKNOWN_PARENT)
         raise InputError(
-            f"Got {len(ids)} IDs, {len(sires)} sires and {len(dams)} dams. Give one of each a row."
-        )
-    reserved = len(UNKNOWN_PARENT)
-    codes, names = pd.factorize(np.concatenate([np.array(UNKNOWN_PARENT, dtype=object), ids, sires, dams]))
-    own, sire, dam = np.maximum(codes[reserved:] - reserved, -1).reshape(3, -1)
-    if (own < 0).any():
-        raise InputError(
-            f"Row {listing(np.flatnonzero(own < 0) + 1)} of the pedigree has an ID that is empty or means "
+            f"Row {listing(np.flatnonzero(reserved) + 1)} of the pedigree has an ID that is empty or means "
             "'unknown parent' (0, NA or a dot). Give it another ID, or remove the row.",
-            ids=ids[own < 0],
+            ids=ids[reserved],
         )
-    everyone = pd.Index(names[reserved:], dtype=object)
+    # Parents are few beside their offspring, so only the distinct ones are read as text and looked up.
+    codes, distinct = pd.factorize(np.concatenate(columns))
+    names = text_ids(distinct)
+    found = listed.get_indexer(names)
+    unlisted = (found < 0) & ~names.isin(UNKNOWN_PARENT)
+    numbers, added = pd.factorize(names[unlisted].to_numpy())
+    found[unlisted] = len(listed) + numbers
+    everyone = pd.Index(np.concatenate([listed, added]), dtype=object) if len(added) else listed
+    sire, dam = np.append(found, -1)[codes].reshape(2, len(ids))
+    own = np.arange(len(ids)) if listed is ids else listed.get_indexer(ids)
     parents = np.full((2, len(everyone)), -1, dtype=np.int64)
     parents[0, own], parents[1, own] = sire, dam
     differs = (parents[0, own] != sire) | (parents[1, own] != dam)

@@ -35,7 +35,7 @@ class Pedigree(Relationship):
     kind = "pedigree"
 
     def __init__(self, ids: Iterable[object], sires: Iterable[object], dams: Iterable[object]) -> None:
-        everyone, sire, dam = link(text_ids(ids), text_ids(sires), text_ids(dams))
+        everyone, sire, dam = link(text_ids(ids), sires, dams)
         self._names, self._named = everyone, parents_first(everyone, sire, dam)
         self._arrange(sire, dam, self._named, np.arange(len(everyone)))
 
@@ -136,11 +136,14 @@ class Pedigree(Relationship):
         return own[self.place]
 
     def quadratic(self, x: Floats) -> float:
-        return float(np.sum(self.mendelian_variance * self.gene_flow(x) ** 2))
+        t = self.gene_flow(x)
+        return float(np.einsum("i,i,i", self.mendelian_variance, t, t))
 
     def matvec(self, x: Floats) -> Floats:
         if np.ndim(x) == 1:
-            return self.inherit(self.mendelian_variance * self.gene_flow(x))
+            t = self.gene_flow(x)
+            t *= self.mendelian_variance
+            return self.inherit(t)
         work = np.zeros((len(self.sire), x.shape[1]))
         work[self.place] = x
         recursions.multiply_columns(self.sire, self.dam, self.mendelian_variance, work, len(work))

@@ -100,29 +100,33 @@ def _trace(whole: Run, points: int, progress: Callable[[Progress], None] | None)
             progress(Progress(time.perf_counter() - whole.started, run.verdict.gain, None, None))
         return run, relaxed
 
-    lowest, warm = solve_at(None, 1 / 3 if problem.is_convex else 1 / points, None, None)
+    lowest, least = solve_at(None, 1 / 3 if problem.is_convex else 1 / points, None, None)
     if lowest.x is None and lowest.bound > -np.inf:
-        lowest, warm = solve_at(None, 1 / 2, None, None)
+        lowest, least = solve_at(None, 1 / 2, None, None)
     if lowest.x is None:
         return [conclude(lowest, Auto.name)]
     top, _ = solve_at(NO_LIMIT, 1 / 3 if problem.is_convex else 1 / points, lowest.x, None)
     assert top.verdict is not None
     limits = _limits(-lowest.value, top.verdict.coancestries[0], points)
-    # Near the lowest coancestry, the prices are those of the minimum times a steep price on the limit.
-    steep = 100 * objective_size(problem) / limits[0]
-    warm = replace(warm, limit_prices=warm.limit_prices * steep, row_prices=warm.row_prices * steep)
-    known: Floats | None = lowest.x
-    results: list[Result] = []
-    for number, limit in enumerate(limits[:-1]):
-        if results and whole.out_of_time():
-            break
-        # Discrete points share the time that is left. Continuous ones end by themselves, the widest first.
-        run, warm = solve_at(limit, 1 / (3 if problem.is_convex else len(limits) - 1 - number), known, warm)
-        known = run.x
-        results.append(conclude(run, Auto.name))
     # Truncation is also the best plan at its own coancestry, so its proof carries over.
-    top.problem, top.limit_price = problem.with_limit(limits[-1]), 0.0
-    return [*results, conclude(top, Auto.name)]
+    top.problem, top.limit_price = problem.with_limit(limits.pop()), 0.0
+    results = [conclude(top, Auto.name)]
+    # Continuous plans widen gradually on the way down. Discrete ones go up, where each is valid for the next.
+    known: Floats | None = lowest.x
+    warm = None
+    for number, limit in enumerate(limits[::-1] if problem.is_convex else limits):
+        if limit == limits[0]:
+            # Near the lowest coancestry, the prices are the minimum's times a steep price on the limit.
+            steep = 100 * objective_size(problem) / limit
+            warm = replace(
+                least, limit_prices=least.limit_prices * steep, row_prices=least.row_prices * steep
+            )
+        elif whole.out_of_time():
+            continue
+        run, warm = solve_at(limit, 1 if problem.is_convex else 1 / (len(limits) - number), known, warm)
+        known = known if problem.is_convex else run.x
+        results.append(conclude(run, Auto.name))
+    return sorted(results, key=lambda result: result.problem.limits[0].maximum)
 
 
 def _limits(lowest: float, highest: float, points: int) -> list[float]:

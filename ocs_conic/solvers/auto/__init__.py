@@ -1,9 +1,14 @@
 """The default strategy."""
 
+import time
+
 from ocs_conic.arrays import Floats
 from ocs_conic.models.problem import Feature, Problem
 from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
+from ocs_conic.solvers.auto.threads import fitting_threads
 from ocs_conic.solvers.strategy import Run, Strategy
+
+_WATCHED_AFTER = 0.5
 
 
 class Auto(Strategy):
@@ -19,17 +24,28 @@ class Auto(Strategy):
     ) -> Relaxed:
         """Propose, from the relaxation and the plan of a similar problem. Returns this one's relaxation."""
         convex = problem.is_convex
+        unoffered: list[Relaxed] = []
+
+        def offer() -> None:
+            if unoffered and run.offer(unoffered[0].x, tentative=True):
+                run.limit_price = float(unoffered[0].limit_prices[0])
+            unoffered.clear()
 
         def report(relaxed: Relaxed) -> None:
             run.prove(relaxed.bound)
-            if convex and relaxed.feasible and run.offer(relaxed.x, tentative=True):
-                run.limit_price = float(relaxed.limit_prices[0])
+            if convex and relaxed.feasible:
+                unoffered[:] = [relaxed]
+            # Verifying costs as much as a round, and no one watches a short run.
+            if time.perf_counter() - run.started > _WATCHED_AFTER:
+                offer()
 
-        relaxed = solve_continuous(problem, run.out_of_time, start, report)
-        if known is not None and not run.closed:
-            run.offer(known, tentative=True)
-        if not convex and not run.closed:
-            from ocs_conic.solvers.auto.discrete import Discrete
+        with fitting_threads(problem):
+            relaxed = solve_continuous(problem, run.out_of_time, start, report)
+            offer()
+            if known is not None and not run.closed:
+                run.offer(known, tentative=True)
+            if not convex and not run.closed:
+                from ocs_conic.solvers.auto.discrete import Discrete
 
-            Discrete(problem, run, relaxed).solve()
+                Discrete(problem, run, relaxed).solve()
         return relaxed

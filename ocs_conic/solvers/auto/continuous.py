@@ -46,13 +46,14 @@ def solve_continuous(
         working, point = _first_guess(program, size)
     else:
         point = replace(start, x=np.clip(start.x, domain.lower, domain.upper))
-        working = _next_set(program, point.x > 0, start.reduced, _FEWEST_ADDED // 2)
+        working = _next_set(program, point.x > 0, start.reduced, 20 + min(how_many(point.x), 2000) // 2)
         cap = max(cap, 10 * _highest_price(program, point) / size)
     rows = (program.rows.lower == program.rows.upper) | (point.row_prices != 0)
     for round_ in range(_MOST_ROUNDS):
-        point = _solve_on(program, working, np.flatnonzero(rows), point, size, cap, stop)
+        part = program.take(working)
+        point = _solve_on(part, working, np.flatnonzero(rows), point, size, cap, stop)
         bound, reduced = dual_bound(program, point.tangent, point.limit_prices, point.row_prices)
-        broken, (excess, over) = _broken_rows(program, point.x), _excesses(program, point.x)
+        broken, (excess, over) = _broken_rows(part, point.x[working]), _excesses(part, point.x[working])
         feasible = not (broken.any() or over)
         if feasible:  # At a steep price, even the excess that is tolerated is worth something.
             bound += float(point.limit_prices @ excess)
@@ -130,7 +131,7 @@ def _next_set(program: Program, chosen: Flags, reduced: Floats, count: int) -> I
 
 
 def _solve_on(
-    program: Program,
+    part: Program,
     working: Ints,
     rows: Ints,
     start: Point,
@@ -138,7 +139,7 @@ def _solve_on(
     cap: float,
     stop: Callable[[], bool],
 ) -> Point:
-    part = program.take(working)
+    """Solve `part`, the program among `working`, under some of its rows. Points span the whole program."""
     if len(rows) < len(part.rows):
         part = replace(part, rows=part.rows.take(rows))
     curvature = Curvature(part)
@@ -152,7 +153,7 @@ def _solve_on(
     if found is None:
         found = solve_interior(part, curvature, size, cap, stop)
         found = by_active_set(found) or found
-    x, tangent, row_prices = np.zeros(len(program)), np.zeros(len(program)), np.zeros(len(program.rows))
+    x, tangent, row_prices = np.zeros(len(start.x)), np.zeros(len(start.x)), np.zeros(len(start.row_prices))
     x[working], tangent[working], row_prices[rows] = found.x, found.tangent, found.row_prices
     return Point(x, found.limit_prices, row_prices, tangent)
 

@@ -43,12 +43,13 @@ class Planner:
         problem = self._problem
         x = rounding.round_plan(problem, relaxed, self.appeal, self._run.out_of_time)
         valid, step = self.offer(x), problem.domain.step
-        if not rounding.needs_choosing(problem):
-            self._search(x, moves)
-            return
-        # Who is selected is searched for in strides. Finer shares for those then follow from a convex solve.
         mean = 1 / max(how_many(x), 1)
         stride = 1 if step is None else max(int(mean / step.max() / _MOVES_A_MEAN_CONTRIBUTION), 1)
+        if not rounding.needs_choosing(problem):
+            # Where each has many ramets, rounding has lost next to nothing.
+            self._search(x, moves if stride == 1 else moves // 5)
+            return
+        # Who is selected is searched for in strides. Finer shares for those then follow from a convex solve.
         found = self._search(x if valid is None else valid, moves // 2, stride)
         if step is not None and stride > 1:
             shares = self._best_shares(x if found is None else found)
