@@ -23,6 +23,10 @@ from ocs_conic.relationship.genotypes import Genotypes
 _PLINK = (".bed", ".bim", ".fam")
 _PLINK_RAW = ["fid", "iid", "pat", "mat", "sex", "phenotype"]
 _ALLELES = re.compile(r"[ABCGT01][/|:]?[ABCGT01]")
+_NOT_MARKERS = re.compile(
+    "fid|fam(ily)?(id|no)?|pop(ulation)?|group|cluster|breed|provenance|site|trial|block|rep|plot|herd|batch"
+    "|plate|gen(eration)?|cycle|age|year|pheno(type)?|status|callrate"
+)
 _OTHER_COLUMNS = 12
 _INVALID = 3
 
@@ -124,6 +128,9 @@ def _parse_text(wide: Wide, reading: Reading) -> Calls:
     width = len(header) or wide.width
     id_place, places = _marker_columns(wide, header, reading) if header else (0, list(range(1, width)))
     m = len(wide.sample[-1][-1]) if strings else len(places)
+    markers = (
+        [header[place] for place in places] if header and not strings else [str(n + 1) for n in range(m)]
+    )
     # BLUPF90 writes 5 for a missing call and the Alpha programs 9. Under a header, neither is taken on trust.
     codes = _codes(b"59" if strings else b"" if header else b"9")
     _require_room(wide.name, wide.rows.n_lines, m, 1)
@@ -135,7 +142,8 @@ def _parse_text(wide: Wide, reading: Reading) -> Calls:
         if found is None:
             cells = wide.cells(number, line, width)
             read = _string_calls if strings else _any_calls
-            found = cells, read(wide, number, cells[id_place], [cells[place] for place in places], m, codes)
+            given = [cells[place] for place in places]
+            found = cells, read(wide, number, cells[id_place], given, markers, codes)
         if whole and found[1].dtype != np.int8:
             whole = False
             _require_room(wide.name, wide.rows.n_lines, m, found[1].itemsize)
@@ -144,9 +152,6 @@ def _parse_text(wide: Wide, reading: Reading) -> Calls:
         dosages.append(found[1])
     if not ids:
         raise InputError(f"{wide.name} has a header, but no rows.")
-    markers = (
-        [header[place] for place in places] if header and not strings else [str(n + 1) for n in range(m)]
-    )
     return Calls(wide.name, checked_ids(wide.name, ids, rows), _stacked(dosages, whole), markers)
 
 
@@ -165,7 +170,11 @@ def _header(wide: Wide, strings: bool) -> Cells:
 def _marker_columns(wide: Wide, header: Cells, reading: Reading) -> tuple[int, list[int]]:
     """The place of the ID, and those of the markers. Other columns are looked for at the two ends."""
     if [key(name) for name in header[:6]] == _PLINK_RAW and len(header) > 6:
-        return 1, list(range(6, len(header)))
+        # --recode AD follows each dosage with a column that says whether it is heterozygous.
+        paired = len(header) % 2 == 0 and all(name.endswith("_HET") for name in header[7::2])
+        if paired:
+            log.info(f"{wide.name}: Not taken for markers: the _HET columns.")
+        return 1, list(range(6, len(header), 1 + paired))
     ends = sorted({*range(len(header))[:_OTHER_COLUMNS], *range(len(header))[-_OTHER_COLUMNS:]})
     ranks = {place: its for place in ends if (its := rank("id", header[place])) is not None}
     named = find(reading.columns.get("id", ""), header)
@@ -179,7 +188,8 @@ def _marker_columns(wide: Wide, header: Cells, reading: Reading) -> tuple[int, l
             cell for cell in cells if cell in numbers.MISSING or cell.lower() in numbers.PROBABLY_MISSING
         }
         # A sex coded 1 and 2 would pass for a marker, so its name tells. Calls such as A/G are no remarks.
-        if roles_of(header[place]) or key(header[place]) == "fid" or (place == 0 and not header[0]):
+        name = header[place]
+        if roles_of(name) or _NOT_MARKERS.fullmatch(key(name)) or (place == 0 and not name):
             return True
         return bool(cells) and not any(numbers.is_number(cell) or _ALLELES.fullmatch(cell) for cell in cells)
 
@@ -213,7 +223,8 @@ def _whole_calls(wide: Wide, line: str, lead: int, m: int, codes: Ints) -> tuple
     return (cells, calls) if len(cells) == lead and (calls != _INVALID).all() else None
 
 
-def _string_calls(wide: Wide, number: int, label: str, cells: Cells, m: int, codes: Ints) -> Ints:
+def _string_calls(wide: Wide, number: int, label: str, cells: Cells, markers: Cells, codes: Ints) -> Ints:
+    m = len(markers)
     calls = codes[np.frombuffer(cells[0].encode(), dtype=np.uint8)]
     if len(calls) != m or (calls == _INVALID).any():
         raise InputError(
@@ -224,15 +235,16 @@ def _string_calls(wide: Wide, number: int, label: str, cells: Cells, m: int, cod
     return calls
 
 
-def _any_calls(wide: Wide, number: int, label: str, cells: Cells, m: int, codes: Ints) -> Floats:
+def _any_calls(wide: Wide, number: int, label: str, cells: Cells, markers: Cells, codes: Ints) -> Floats:
     values = wide.values(number, label, cells)
     if codes[ord("9")] == MISSING:
         values[values == 9] = np.nan
     outside = (values < 0) | (values > 2)
     if outside.any():
         raise InputError(
-            f"{wide.name}, row {number} ({label}): The dosage {values[outside][0]:g} is outside 0 to 2. "
-            "Count the copies of one allele (add 1 to a −1/0/1 coding), and write NA for a missing call."
+            f"{wide.name}, row {number} ({label}): The dosage {values[outside][0]:g} is outside 0 to 2, at "
+            f"marker {markers[outside.argmax()]}. Count the copies of one allele (add 1 to a −1/0/1 coding), "
+            "write NA for a missing call, and remove a column that is no marker."
         )
     missing = np.isnan(values)
     return values if (values[~missing] % 1).any() else np.where(missing, MISSING, values).astype(np.int8)

@@ -76,6 +76,7 @@ def parse_matrix(path: StrPath, reading: Reading, orders: Sequence[Cells] = ()) 
         square = _parse_gcta(files, reading)
     else:
         wide = Wide(Rows(path, reading))
+        _refuse_ragged(wide.rows)
         square = (
             _parse_column if wide.width == 1 else _parse_triples if _has_triples(wide) else _parse_rows
         )(wide)
@@ -92,6 +93,16 @@ def parse_matrix(path: StrPath, reading: Reading, orders: Sequence[Cells] = ()) 
         )
     log.info(f"Read {square.name}: a matrix of {n:,} individuals, as {square.layout}.")
     return square
+
+
+def _refuse_ragged(rows: Rows) -> None:
+    """A printed triangle has no usual width, and would be blamed for something else."""
+    widths = [len(re.findall(r"[^\s,;]+", " ".join(cells))) for cells in rows.sample[1:] if any(cells)]
+    if len(widths) > 3 and set(np.diff(widths)) in ({1}, {-1}):
+        raise InputError(
+            f"{rows.name} holds only a triangle, in rows of unequal length. Give the whole square, or "
+            "triples 'ID ID value', or the upper triangle with one value a line."
+        )
 
 
 def _require_room(name: str, n: int) -> None:

@@ -96,6 +96,9 @@ def _shares(table: Table, stated: dict[str, Floats], problem: Problem) -> Floats
         )
     if not any(values.any() for values in stated.values()):
         raise InputError(f"{table.name} gives nobody a contribution.")
+    if "contribution" in stated and abs(stated["contribution"].sum() - 100) <= 1:
+        log.info(f"The contributions in {table.name} sum to about 100, and were taken for percentages.")
+        stated["contribution"] = stated["contribution"] / 100
     if "ramets" not in stated:
         return stated["contribution"]
     ramets = stated["ramets"]

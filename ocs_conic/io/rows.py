@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields
 from itertools import chain, islice
 from typing import Any, Self
@@ -15,6 +15,7 @@ import pandas as pd
 from ocs_conic.errors import InputError, listing, suggestion
 from ocs_conic.io.atomic import StrPath
 from ocs_conic.io.numbers import is_number
+from ocs_conic.io.records import Records, is_json
 from ocs_conic.io.text import MAX_LINES, RARE, File, Text
 from ocs_conic.io.workbooks import Workbook
 
@@ -31,6 +32,7 @@ _PLAIN = bytes(range(ord("!"), ord("~") + 1)).replace(b'"', b"") + b"\r\n"
 _WORTH_PANDAS = 5000
 
 Cells = list[str]
+Book = Workbook | Records
 Fit = Callable[[Cells], int]
 """How well a row would serve as the header: 0 if not at all, from COMPLETE if it has all that is needed."""
 COMPLETE = 100
@@ -70,20 +72,24 @@ class Reading:
 class Rows:
     """The rows of a text file or a worksheet. `fit` tells the right sheet or delimiter by its header.
 
-    `sample` holds the first rows, tidied. `delimiter` is None for a worksheet, and `name` is for messages.
+    `sample` holds the first rows, tidied. `delimiter` is None for a worksheet or JSON, and `name` is for
+    messages.
     """
 
     delimiter: str | None = None
     n_lines = 0
     rare = frozenset(RARE)
+    dates: Set[str] = frozenset()
 
     def __init__(
         self, path: StrPath, reading: Reading, fit: Fit = lambda cells: 0, most_lines: int = MAX_LINES
     ) -> None:
         file = File(path)
         self.name = str(file.path)
-        if file.start.startswith(b"PK\x03\x04"):
-            self._book = Workbook(file)
+        zipped = file.start.startswith(b"PK\x03\x04")
+        if zipped or is_json(file):
+            self._book: Book = Workbook(file) if zipped else Records(file)
+            self.dates = self._book.dates
             self._sheet = _choose_sheet(self._book, reading.sheet, fit)
             self.name += f" (sheet {self._sheet})" if len(self._book.names) > 1 else ""
             self.sample = _sheet_sample(self._book, self._sheet)
@@ -253,11 +259,11 @@ def _score(rows: list[Cells], fit: Fit) -> tuple[int, float]:
     return 1 + (score >= COMPLETE), even * (1 if width == len(rows[index]) else 0.5)
 
 
-def _sheet_sample(book: Workbook, name: str) -> list[Cells]:
+def _sheet_sample(book: Book, name: str) -> list[Cells]:
     return [tidy(cells) for cells in islice(book.rows(name), _SAMPLE_ROWS)]
 
 
-def _choose_sheet(book: Workbook, wanted: str | None, fit: Fit) -> str:
+def _choose_sheet(book: Book, wanted: str | None, fit: Fit) -> str:
     for name in book.names:
         if wanted is not None and name.strip().casefold() == wanted.strip().casefold():
             return name

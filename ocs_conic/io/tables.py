@@ -27,14 +27,13 @@ _MOST_SHOWN = 10
 _SHARES = ("min", "max", "contribution")
 _CODES_FOR_MISSING = (-999, -9999, -99999)
 SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?[0-9]{2}|[eE]\+[0-9]+|[.,][0-9]+[eE]\+[0-9]+)")
-_ISO_DATE = re.compile(r"(19|20)[0-9]{2}-[01][0-9]-[0-3][0-9]")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 def read_table(
     path: StrPath, *, numbers: Sequence[str] = (), labels: Sequence[str] = (), **reading: Any
 ) -> pd.DataFrame:
-    """A table with an `id` column, from text in any usual form (also gzip) or from xlsx.
+    """A table with an `id` column, from text in any usual form (also gzip), xlsx or JSON.
 
     Cells stay text, "" where empty. The columns in `numbers` become floats, and those in `labels` have "" for
     NA; both are found in any letter case. Every reader takes these keywords, for files that are ambiguous:
@@ -77,7 +76,7 @@ class Table:
         self._convention = numerals.Convention(reading.decimal_mark, rows.delimiter, frozenset(seen))
         for role in ("id", "sire", "dam"):
             if role in self.used:
-                self._check_ids(role, in_workbook=rows.delimiter is None)
+                self._check_ids(role, rows)
         for name in schema.labels:
             self.frame[name] = self.frame[name].where(~self.frame[name].isin(numerals.MISSING), "")
         for name in schema.numbers:
@@ -138,12 +137,12 @@ class Table:
             )
         grid.keep(np.arange(len(ids)) < end)
 
-    def _check_ids(self, role: str, *, in_workbook: bool) -> None:
+    def _check_ids(self, role: str, rows: Rows) -> None:
         cells = self.cells(role)
         text = "\t".join(cells.tolist())
         if '="' in text:  # The way to make Excel keep an ID's zeros in CSV.
             self.put(role, [re.sub(r'^="([0-9]+)"$', r"\1", cell) for cell in cells])
-        if "'" in text and not in_workbook:
+        if "'" in text and rows.delimiter is not None:
             self.put(role, [unguard(cell) for cell in self.cells(role)])
         if role == "id":
             self.fault(cells == "", "There is no ID", "Give each row one, or remove the row.")
@@ -160,10 +159,9 @@ class Table:
                 "Go back to the original, and keep the column as text.",
                 None if role == "id" else cells,
             )
-        if in_workbook and "-" in text:
-            dated = _matching(cells, _ISO_DATE)
+        if rows.dates:
             self.fault(
-                dated,
+                self.frame[role].isin(rows.dates).to_numpy(),
                 f"The {role} was turned into a date",
                 "Format the column as text, and enter it again.",
                 cells,

@@ -13,6 +13,8 @@ from ocs_conic.io.rows import BLANKS, Cells, Rows, is_remark, usual_width
 from ocs_conic.io.tables import SCIENTIFIC
 from ocs_conic.io.writing import unguard
 
+_AS_PYTHON = str.maketrans(",Dd", ".ee")  # Fortran writes a double's exponent with D.
+
 
 class Wide:
     """The rows of a file below its titles. `first` is the first of them, and `width` that of most."""
@@ -27,7 +29,11 @@ class Wide:
             if sum(map(bool, cells)) >= least
             and abs(len(cells) - self.width) <= 1
             and not is_remark(cells[0])
-            and (self.width > 2 or numbers.is_number(cells[-1]) or len(cells) == self.width == 2)
+            and (
+                self.width > 2
+                or numbers.is_number(cells[-1].translate(_AS_PYTHON))
+                or len(cells) == self.width == 2
+            )
         )
         self.start = next(starts, 0)
         self.sample = [cells for cells in rows.sample[self.start :] if any(cells)]
@@ -83,7 +89,7 @@ class Wide:
                 )
             except ValueError:
                 pass
-        plain = [cell.replace(",", ".") for cell in cells]
+        plain = [cell.translate(_AS_PYTHON) for cell in cells]
         values = numbers.floats(plain, numbers.Convention(".", None, frozenset()))
         odd = (cells[place] for place in np.flatnonzero(np.isnan(values)))
         wrong = [

@@ -33,6 +33,8 @@ class Workbook:
                 f"{self.path} unpacks to {size / 1e9:.3g} GB, past the limit of "
                 f"{MAX_WORKBOOK_BYTES / 1e9:g} GB for a workbook. Save the sheet as CSV."
             )
+        self.dates: set[str] = set()
+        """The text of each cell read so far that holds a date, and not text that looks like one."""
         self._merges: dict[str, dict[int, list[tuple[int, int]]]] = {}
         self._book = self._load(values=False)
         self.names: list[str] = [sheet.title for sheet in self._book.worksheets]
@@ -75,6 +77,7 @@ class Workbook:
                         for cell, value in zip(row, next(stored), strict=True)
                     ]
                 texts = [_text(cell) for cell in row]
+                self.dates.update(_text(cell) for cell in row if cell.data_type == "d")
                 # A sire merged down over its family's rows is stored in the first of them alone.
                 for place, last in merged.get(number, ()):
                     spanning[place] = last, "".join(texts[place : place + 1])

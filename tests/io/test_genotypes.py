@@ -26,6 +26,11 @@ FORMS = {
         "FID IID PAT MAT SEX PHENOTYPE m1 m2 m3 m4\n"
         "1 007 0 0 1 -9 0 1 2 NA\n1 7 0 0 2 -9 1 NA 0 2\n2 c 0 0 1 -9 2 0 1 0\n"
     ),
+    "plink raw with dominance": (
+        "FID IID PAT MAT SEX PHENOTYPE m1 m1_HET m2 m2_HET m3 m3_HET m4 m4_HET\n"
+        "1 007 0 0 1 -9 0 0 1 1 2 0 NA NA\n1 7 0 0 2 -9 1 1 NA NA 0 0 2 0\n2 c 0 0 1 -9 2 0 0 0 1 1 0 0\n"
+    ),
+    "numbered groups": "id,Family,m1,m2,m3,m4,gen\n007,1,0,1,2,NA,0\n7,2,1,NA,0,2,1\nc,2,2,0,1,0,1\n",
     "no header": "007 0 1 2 9\n  7 1 9 0 2\n  c 2 0 1 0\n",
     "blupf90": "007 0125\n7   1502\nc   2010\n",
 }
@@ -92,3 +97,8 @@ def test_a_transposed_file_is_recognised(write):
     genotypes = write("marker,a,b\nm1,0,1\nm2,2,1\n", "g.csv")
     with pytest.raises(InputError, match=r"row 2 \(a\), row 3 \(b\).*Transpose"):
         read_problem(write("id,ebv\na,1\nb,2\n"), genotypes=genotypes, max_coancestry=1)
+
+
+def test_a_dosage_out_of_range_names_its_column(write):
+    with pytest.raises(InputError, match="outside 0 to 2, at marker height"):
+        read_genotypes(write("id,m1,height\na,0,17\nb,1,12\n"))

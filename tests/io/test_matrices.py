@@ -126,3 +126,16 @@ def test_a_matrix_too_large_for_the_memory_is_refused_from_its_first_row(write, 
     monkeypatch.setattr(memory, "free_bytes", lambda: 10**9)
     with pytest.raises(InputError, match=r"20,000 individuals, needs 9.6 GB of memory, and 1.0 GB is free"):
         read_relationship(write("a" + " 0" * 20_000))
+
+
+def test_exponents_as_fortran_writes_them(write):
+    path = write("1.0D+00\n2.5D-01\n1.5d0\n")
+    assert dense(read_relationship(path, ids="ab"), "ab").tolist() == [[1, 0.25], [0.25, 1.5]]
+
+
+@pytest.mark.parametrize("mark", [" ", ","])
+@pytest.mark.parametrize("upper", [False, True])
+def test_a_printed_triangle_is_named_as_one(write, mark, upper):
+    rows = [row[n:] if upper else row[: n + 1] for n, row in enumerate(example(6).tolist())]
+    with pytest.raises(InputError, match="only a triangle"):
+        read_relationship(write(lines(rows, mark)), ids="abcdef")

@@ -16,6 +16,8 @@ PROBLEM = Problem(TREES, status_number=1)
         "Clone;Share\n007;75%\n7;25 %\n",
         "Tree\tRamets\n007\t30\n7\t10\n",
         "id,contribution,ramets\n007,0.75,3\n7,0.25,1\n",
+        "id,contribution\n007,75\n7,25\n",
+        "id,contribution,ramets\n007,75,3\n7,25,1\n",
         "007 0.75\n7 0.25\n",
         "007 3\n7 1\n",
         "007\n007\n7\n007\n",

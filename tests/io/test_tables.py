@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ocs_conic import InputError, InputWarning, read_candidates
-from ocs_conic.io import grid, read_table, tables, text, workbooks
+from ocs_conic.io import grid, read_table, tables, text, workbooks, write_table
 from tests.io.sheets import workbook
 
 CLEAN = """id,sire,dam,ebv,note
@@ -321,6 +321,25 @@ def test_two_likely_sheets_need_the_flag(tmp_path):
 def test_what_a_spreadsheet_spoilt_is_refused(tmp_path, row, cause):
     with pytest.raises(InputError, match=cause):
         read_candidates(workbook(tmp_path / "a.xlsx", trees=[["id", "ebv"], row]))
+
+
+def test_text_that_looks_like_a_date_is_an_id(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", trees=[["id", "ebv"], ["2019-03-12", 1]])
+    assert read_candidates(path)["id"].tolist() == ["2019-03-12"]
+
+
+def test_a_table_written_as_json_reads_back(write, tmp_path):
+    write_table(read_candidates(write(CLEAN)), tmp_path / "a.json")
+    assert_clean(read_candidates(tmp_path / "a.json"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [('{"gain": 1}', "no table"), ('[{"id": "a"}, 3]', "no table"), ('[{"id": "a"', "damaged JSON")],
+)
+def test_other_json_is_refused(write, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read_candidates(write(content))
 
 
 def test_a_formula_gives_its_stored_value(tmp_path):
