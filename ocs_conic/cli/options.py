@@ -1,5 +1,6 @@
 """The groups of flags that commands share. A flag that is not given leaves the problem file's value alone."""
 
+import csv
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -233,10 +234,13 @@ def pairs(name: str, texts: Texts) -> dict[str, str]:
 
     >>> pairs("--column", ["ebv=Height", "id=Tag"])
     {'ebv': 'Height', 'id': 'Tag'}
+    >>> pairs("--parent-ages", ["male=0.7,0.3,female=1"])
+    {'male': '0.7,0.3', 'female': '1'}
     """
     found: dict[str, str] = {}
+    # A comma parts two pairs only before a key, since a value may be a list and an ID may hold one.
     several = (
-        text.split(",") if all("=" in part for part in text.split(",")) else [text] for text in texts or ()
+        re.split(",(?=[^,]*=)", text) if "=" in text.partition(",")[0] else [text] for text in texts or ()
     )
     for text in chain.from_iterable(several):
         key, equals, value = (part.strip() for part in text.rpartition("="))
@@ -253,7 +257,13 @@ def _given(values: dict[str, Any], **changes: Any) -> dict[str, Any]:
 
 
 def _list(text: str | None) -> list[str]:
-    return [part.strip() for part in (text or "").split(",") if part.strip()]
+    """Items between commas. Quotation marks keep an ID with a comma whole.
+
+    >>> _list('007, "a,b"')
+    ['007', 'a,b']
+    """
+    rows = csv.reader((text or "").splitlines(), skipinitialspace=True)
+    return [part.strip() for part in chain.from_iterable(rows) if part.strip()]
 
 
 def _number(name: str, text: str) -> float:

@@ -15,6 +15,8 @@ from ocs_conic.io.rows import Reading
 from ocs_conic.io.tables import Table, warn
 
 _BOUNDS = ("min", "max", "min_ramets", "max_ramets")
+# These may bound a share, ramets or a confidence interval, so they are not taken on trust.
+_LIKE_BOUNDS = {"minimum": "min", "lowerbound": "min", "maximum": "max", "upperbound": "max"}
 
 
 def read_candidates(
@@ -65,7 +67,18 @@ def candidates_table(
     guessed = key(table.used.get("ebv", "")) == "index" and "ebv" not in reading.columns
     if guessed and len(table) > 3 and (np.diff(table.cells("ebv")) == 1).all():
         warn(f"{table.name}: The column {table.used['ebv']} was taken for the EBV, but only counts the rows.")
+    _note_unused_bounds(table)
     return table
+
+
+def _note_unused_bounds(table: Table) -> None:
+    for name in table.frame:
+        role = _LIKE_BOUNDS.get(key(name))
+        if role and not {name, role, f"{role}_ramets"} & {*table.used, *table.reading.columns}:
+            warn(
+                f"{table.name}: The column {name} is not applied. If it bounds the plan, name it with "
+                f"--column {role}={name!r} for shares, or {role}_ramets={name!r} for ramets."
+            )
 
 
 def is_candidate(table: Table, merit: Sequence[str]) -> Flags:

@@ -17,6 +17,7 @@ from ocs_conic.io.candidates import (
     check_duplicates,
     is_candidate,
 )
+from ocs_conic.io.headers import find, key
 from ocs_conic.io.pedigrees import PARENTS, build_pedigree, check_sexes
 from ocs_conic.io.problem_file import (
     LIMIT_KEYS,
@@ -34,9 +35,11 @@ from ocs_conic.models.population import Generations, Pollen
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.specification import Specification
 from ocs_conic.relationship.genotypes import Genotypes
+from ocs_conic.relationship.pedigree import Pedigree
 from ocs_conic.relationship.protocol import Relationship
 
 Made = TypeVar("Made")
+_GROUP_RULES = ("shares", "caps")
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,12 @@ class Loaded:
     @property
     def run(self) -> dict[str, Any]:
         """The settings that are keywords of `solve`."""
-        return {key: self.settings[key] for key in RUN_KEYS if key in self.settings}
+        return {name: self.settings[name] for name in RUN_KEYS if name in self.settings}
 
     @property
     def stopping(self) -> dict[str, Any]:
         """Those of them that `frontier` and `check` take, which always use the default method."""
-        return {key: value for key, value in self.run.items() if key not in ("method", "options")}
+        return {name: value for name, value in self.run.items() if name not in ("method", "options")}
 
 
 def read_problem(path: StrPath, **overrides: Any) -> Problem:
@@ -86,6 +89,8 @@ class _Inputs:
         self.errors: list[InputError] = []
         self.merit = tuple(settings.get("index") or ["ebv"])
         self.main = named_file(settings)
+        self.groupings = [name for rule in _GROUP_RULES for name in settings.get(rule) or ()]
+        self.from_pedigree = PARENTS if self.main and self.main[0] == "pedigree" else ()
         self.tables: list[Table] = []
         self.related: dict[tuple[str, Path], Related] = {}
         table = self._attempt(self._candidates)
@@ -115,7 +120,7 @@ class _Inputs:
         traits = [*(index or ()), *(settings.get("floors") or ()), *(settings.get("ceilings") or ())]
         schema = candidates_schema(
             numbers=traits + ["age"] * (settings.get("generations", False) is not False),
-            labels=[name for key in ("shares", "caps") for name in settings.get(key) or () if name != "sex"],
+            labels=[name for name in self.groupings if key(name) not in ("sex", *self.from_pedigree)],
             ebv="unused" if index else "required",
             shared=PARENTS if self.main else (),
         )
@@ -139,6 +144,7 @@ class _Inputs:
         self._check_sexes(candidate)
         if relationship is not None and not self.errors and not any(each.faults for each in self.tables):
             try:
+                self._add_parents(relationship)
                 options = self._options(relationship, built)
                 return Problem(
                     table.frame, relationship, **options | ({"minimize_coancestry": True} if minimize else {})
@@ -159,6 +165,21 @@ class _Inputs:
             "--kinship."
         )
         return None
+
+    def _add_parents(self, relationship: Relationship) -> None:
+        """A cap by sire or dam goes by the separate pedigree, as the coancestry does."""
+        roles = set(self.from_pedigree).intersection(map(self._grouping, self.groupings))
+        if roles and isinstance(relationship, Pedigree):
+            parents = relationship.parents().reindex(self.table.cells("id"), fill_value="")
+            for role in sorted(roles):
+                self.table.put(role, parents[role].to_numpy())
+
+    def _grouping(self, name: str) -> str:
+        """The role that a heading stands for, so that shares by Gender replace the sexes' halves."""
+        for role in ("sex", *PARENTS):
+            if key(name) == role or find(name, [self.table.used.get(role, "")]):
+                return role
+        return name
 
     def _check_sexes(self, candidate: np.ndarray) -> None:
         if self.settings.get("ignore_sex"):
@@ -190,6 +211,8 @@ class _Inputs:
             for each in fields(Specification)
             if each.name in self.settings
         }
+        for rule in filter(options.get, _GROUP_RULES):
+            options[rule] = {self._grouping(name): groups for name, groups in options[rule].items()}
         if isinstance(pollen := options.get("pollen"), Mapping):
             if "rate" not in pollen:
                 raise InputError("Pollen contamination needs its rate: pollen_rate, or rate under [pollen].")
@@ -206,7 +229,7 @@ class _Inputs:
         return options
 
     def _limit(self, given: Mapping[str, Any], relationship: Relationship, number: int) -> Limit:
-        if sum(key in given for key in LIMIT_KEYS) != 1:
+        if sum(name in given for name in LIMIT_KEYS) != 1:
             raise InputError(f"limits[{number}] needs exactly one of {', '.join(LIMIT_KEYS)}.")
         if "markers" in given:
             if not isinstance(relationship, Genotypes):
@@ -215,7 +238,7 @@ class _Inputs:
             relationship = relationship.region(_markers(given["markers"], names, number))
         return Limit(
             relationship,
-            **{key: given[key] for key in ("name", *LIMIT_KEYS, "base_coancestry") if key in given},
+            **{each: given[each] for each in ("name", *LIMIT_KEYS, "base_coancestry") if each in given},
         )
 
 

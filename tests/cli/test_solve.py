@@ -327,3 +327,16 @@ def test_the_real_trees_as_they_are(data_dir, folder):
     (folder / "real.csv").symlink_to(data_dir / "trees" / "sorted002045.csv")
     found = record("solve real.csv --status-number 14 --ramets 2800 --continuous")
     assert found["gain"] == pytest.approx(439.116, abs=2e-3)  # As OpSel.jl publishes it.
+
+
+@pytest.mark.parametrize(("heading", "named"), [("Sex", "Sex"), ("Gender", "gender"), ("Gender", "SEX")])
+def test_shares_by_the_sex_column_s_own_heading_replace_the_halves(folder, heading, named):
+    (folder / "herd.csv").write_text(HERD.replace("sex", heading))
+    shares = record(f"solve herd.csv --status-number 2 --share {named}:m=0.3")["contributions"]
+    assert sum(shares.get(male, 0) for male in "abf") == pytest.approx(0.3)
+
+
+def test_a_cap_by_sire_goes_by_a_separate_pedigree(folder):
+    (folder / "ebv.csv").write_text("id,ebv\n007,5\nb,4\nd,2\n")
+    found = record("solve ebv.csv --pedigree trees.csv --status-number 1 --cap Sire=0.6")
+    assert found["contributions"] == pytest.approx({"007": 0.6, "d": 0.4})

@@ -379,3 +379,11 @@ def test_a_vast_workbook_is_refused_unopened(tmp_path, monkeypatch):
     monkeypatch.setattr(workbooks, "MAX_WORKBOOK_BYTES", 1000)
     with pytest.raises(InputError, match="for a workbook"):
         read_candidates(workbook(tmp_path / "a.xlsx", trees=SHEET))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_that_looks_like_a_bound_is_not_ignored_in_silence(write):
+    path = write("id,ebv,Upper bound,Min share\na,1,50,0.1\n")
+    with pytest.warns(InputWarning, match="Upper bound is not applied"):
+        assert read_candidates(path)["min"].tolist() == [0.1]
+    assert read_candidates(path, columns={"max_ramets": "upper bound"})["max_ramets"].tolist() == [50]
