@@ -25,16 +25,22 @@ _METHODS = (
 
 
 class Command(TyperCommand):
-    """Reads `--trait a b` as `--trait a --trait b`, where the file stands first and so cannot be meant."""
+    """Reads `--trait a b` as `--trait a --trait b`, once the file has been named and so cannot be meant."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        switches = {name for each in self.params if getattr(each, "is_flag", False) for name in each.opts}
         spelt: list[str] = []
-        open_list = None
+        last_flag, awaits_value, has_file = "", False, False
         for word in args:
-            if word.startswith("-"):
-                open_list = word if word in _LISTS and not args[0].startswith("-") else None
-            elif open_list and spelt[-1] != open_list:
-                spelt.append(open_list)
+            if awaits_value:
+                awaits_value = False
+            elif word.startswith("-"):
+                last_flag, joined, _ = word.partition("=")
+                awaits_value = not joined and word not in switches and word != "--"
+            elif has_file and last_flag in _LISTS:
+                spelt.append(last_flag)
+            else:
+                has_file = True
             spelt.append(word)
         return super().parse_args(ctx, spelt)
 

@@ -45,7 +45,7 @@ def candidates_schema(
         optional=(*PARENTS, *(["ebv"] if ebv == "optional" else []), "sex", *_BOUNDS),
         numbers=tuple(dict.fromkeys(numbers)),
         labels=tuple(name for name in dict.fromkeys(labels) if name not in numbers),
-        unheaded={2: ("id", "ebv")},
+        unheaded={2: ("id", "ebv")} | ({1: ("id",)} if ebv == "optional" else {}),
         shared=shared,
     )
 
@@ -79,6 +79,16 @@ def _note_unused_bounds(table: Table) -> None:
                 f"{table.name}: The column {name} is not applied. If it bounds the plan, name it with "
                 f"--column {role}={name!r} for shares, or {role}_ramets={name!r} for ramets."
             )
+
+
+def assume_equal_merit(table: Table) -> None:
+    """A studbook may have no breeding values, and the least coancestry needs none."""
+    warn(
+        f"{table.name} has no EBVs, so every row is a candidate, with an EBV of 0. To keep ancestors out, "
+        "list only the candidates, and give the rest as --pedigree."
+    )
+    table.frame["ebv"] = 0.0
+    table.used["ebv"] = "ebv"
 
 
 def is_candidate(table: Table, merit: Sequence[str]) -> Flags:

@@ -170,6 +170,7 @@ def assign(
         elif role in schema.required:
             problems.append(
                 f"{file} has no column for the {role}. Its columns are: {listing(filter(None, header), 20)}. "
-                f"Name the right one with {schema.flags}column {role}=NAME."
+                f"Name the right one with {schema.flags}column {role}=NAME"
+                + (f", or all with {schema.flags}header if that row is data." if role == "id" else ".")
             )
     return places, problems

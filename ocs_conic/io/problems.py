@@ -12,6 +12,7 @@ from ocs_conic.errors import InputError, suggestion
 from ocs_conic.io.atomic import StrPath
 from ocs_conic.io.candidates import (
     add_sexes,
+    assume_equal_merit,
     candidates_schema,
     candidates_table,
     check_duplicates,
@@ -118,14 +119,17 @@ class _Inputs:
         settings = self.settings
         index = settings.get("index")
         traits = [*(index or ()), *(settings.get("floors") or ()), *(settings.get("ceilings") or ())]
+        diversity_alone = settings.get("minimize_coancestry") and "min_gain" not in settings
         schema = candidates_schema(
             numbers=traits + ["age"] * (settings.get("generations", False) is not False),
             labels=[name for name in self.groupings if key(name) not in ("sex", *self.from_pedigree)],
-            ebv="unused" if index else "required",
+            ebv="unused" if index else "optional" if diversity_alone else "required",
             shared=PARENTS if self.main else (),
         )
         reading = reading_of(settings)
         table = candidates_table(settings["candidates"], schema, reading, self.merit)
+        if not index and "ebv" not in table:
+            assume_equal_merit(table)
         self.tables.append(table)
         if "sexes" in settings:
             self.tables.append(add_sexes(table, settings["sexes"], reading))

@@ -15,7 +15,7 @@ from ocs_conic.errors import InputError, InputWarning, listing, suggestion
 from ocs_conic.io import numbers as numerals
 from ocs_conic.io.atomic import StrPath
 from ocs_conic.io.grid import Grid, read_grid
-from ocs_conic.io.headers import Schema, assign, check_roles, find, rank
+from ocs_conic.io.headers import Schema, assign, check_roles, find, key, rank
 from ocs_conic.io.rows import Reading, Rows
 from ocs_conic.io.writing import unguard
 
@@ -27,7 +27,9 @@ _MOST_SHOWN = 10
 _SHARES = ("min", "max", "contribution")
 _CODES_FOR_MISSING = (-999, -9999, -99999)
 SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?[0-9]{2}|[eE]\+[0-9]+|[.,][0-9]+[eE]\+[0-9]+)")
-_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand|overall)?(total|sum|mean|average|avg|median|sd|std(ev|dev)?|variance)s?")
+# Max may be a bull, so these count only beside another summary.
+_FURTHER_SUMMARY = re.compile(r"min(imum)?|max(imum)?|n|count|se|cv|var|range|standard(deviation|error)")
 
 
 def read_table(
@@ -123,17 +125,22 @@ class Table:
         return places
 
     def _drop_summaries(self, grid: Grid, places: dict[str, int]) -> None:
-        """A last row called Total or Mean would otherwise be a candidate."""
+        """Last rows called Total, Mean or SD would otherwise be candidates."""
         ids, end = grid.columns[places["id"]], len(grid.numbers)
         parents = [grid.columns[places[role]] for role in ("sire", "dam") if role in places]
+        labels: list[str] = []
         while end > 1 and not any(column[end - 1] for column in parents):
             label = ids[end - 1] or grid.columns[0][end - 1]
-            if not _SUMMARY.fullmatch(label):
+            if not (_SUMMARY.fullmatch(key(label)) or _FURTHER_SUMMARY.fullmatch(key(label))):
                 break
             end -= 1
+            labels.insert(0, label)
+        if len(set(labels)) < 2 and not any(_SUMMARY.fullmatch(key(label)) for label in labels):
+            return
+        for number, label in zip(grid.numbers[end:], labels, strict=True):
             warn(
-                f"{self.name}, row {grid.numbers[end]}: {label!r} was taken for a summary, and left out. If "
-                "it is an individual, move it up."
+                f"{self.name}, row {number}: {label!r} was taken for a summary, and left out. If it is an "
+                "individual, move it up."
             )
         grid.keep(np.arange(len(ids)) < end)
 

@@ -38,13 +38,16 @@ def test_the_json_is_the_only_output_and_progress_goes_beside_it(case):
     assert done.stderr.count("Iteration ") == record["iterations"] > 1
 
 
-@pytest.mark.parametrize("traits", ["--trait t1,t2", "--trait t1 t2", "--trait=t1 --trait t2"])
+@pytest.mark.parametrize(
+    "traits", ["--trait t1,t2", "--trait t1 t2", "--trait=t1 --trait t2", "--trait=t1 t2"]
+)
 def test_the_ways_to_list_columns(case, traits):
     assert json.loads(estimate(f"{traits} --fixed site --json").stdout)["traits"] == ["t1", "t2"]
 
 
 def test_the_file_may_come_last(case):
     assert run("estimate --pedigree pedigree.csv --trait t1 records.csv").exit_code == 0
+    assert run("estimate --pedigree pedigree.csv --json records.csv --trait t1 t2").exit_code == 0
 
 
 @pytest.mark.parametrize(

@@ -340,3 +340,13 @@ def test_a_cap_by_sire_goes_by_a_separate_pedigree(folder):
     (folder / "ebv.csv").write_text("id,ebv\n007,5\nb,4\nd,2\n")
     found = record("solve ebv.csv --pedigree trees.csv --status-number 1 --cap Sire=0.6")
     assert found["contributions"] == pytest.approx({"007": 0.6, "d": 0.4})
+
+
+@pytest.mark.parametrize("source", ["studbook.csv", "living.txt --pedigree studbook.csv"])
+def test_the_least_coancestry_needs_no_ebvs(folder, source):
+    (folder / "studbook.csv").write_text("id,sire,dam\n1,p,q\n2,p,q\n3,0,0\n")
+    (folder / "living.txt").write_text("1\n2\n3\n")
+    shares = record(f"solve {source} --minimize-coancestry")["contributions"]
+    assert shares == pytest.approx({"1": 2 / 7, "2": 2 / 7, "3": 3 / 7})  # In proportion to A⁻¹1.
+    assert "every row is a candidate" in run(f"solve {source} --minimize-coancestry").stderr
+    run(f"solve {source} --minimize-coancestry --min-gain 1", 2)

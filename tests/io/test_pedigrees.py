@@ -172,3 +172,10 @@ def test_hinterwald_mended_gives_the_figures_of_optisel(data_dir, write, repair)
     assert len(problem) == 178
     assert problem.relationship.inbreeding().mean() == pytest.approx(0.01943394, abs=1e-8)
     assert problem.limits[0].base == pytest.approx(0.0244147, abs=1e-7)
+
+
+def test_names_in_the_first_row_point_to_the_header_flag(write):
+    path = write("Cleo Max Rosa\nDora Ben Ida\n")
+    with pytest.raises(InputError, match="--header if that row is data"):
+        read_pedigree(path)
+    assert parents(read_pedigree(path, header=["id", "sire", "dam"]))["Cleo"] == ("Max", "Rosa")

@@ -387,3 +387,13 @@ def test_a_column_that_looks_like_a_bound_is_not_ignored_in_silence(write):
     with pytest.warns(InputWarning, match="Upper bound is not applied"):
         assert read_candidates(path)["min"].tolist() == [0.1]
     assert read_candidates(path, columns={"max_ramets": "upper bound"})["max_ramets"].tolist() == [50]
+
+
+@pytest.mark.parametrize("footer", ["Mean,2\nSD,1\n", "Min,1\nMax,3\n", "n,2\nStd. dev.,1\nMaximum,3\n"])
+def test_a_block_of_summaries_is_left_out(write, footer):
+    with pytest.warns(InputWarning, match="taken for a summary"):
+        assert read_candidates(write("id,ebv\na,1\nb,3\n" + footer))["id"].tolist() == ["a", "b"]
+
+
+def test_max_alone_is_an_individual(write):
+    assert read_candidates(write("id,ebv\nRosa,1\nMax,3\n"))["id"].tolist() == ["Rosa", "Max"]
