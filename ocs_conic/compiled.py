@@ -29,5 +29,5 @@ def subroutine(function: Function) -> Function:
     It needs neither a way in from Python nor reference counts, which are most of the time to compile it and
     of the cost to call it. Numba caches it within its callers, and does not see an edit made in another file.
     """
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, njit(**options)(function))

@@ -11,7 +11,11 @@ from ocs_conic.models.checks import number
 from ocs_conic.relationship.ids import UNKNOWN_PARENT, text_ids
 
 SEXES = ("male", "female")
-SEX_CODES = {"male": "male", "m": "male", "1": "male", "female": "female", "f": "female", "2": "female"}
+_OUR_COLUMNS = ("id", "sire", "dam", "ebv", "sex", "age", "min", "max", "min_ramets", "max_ramets")
+SEX_CODES = {
+    **dict.fromkeys(("male", "m", "1", "1.0", "1,0", "♂", "bull", "ram", "boar"), "male"),
+    **dict.fromkeys(("female", "f", "2", "2.0", "2,0", "♀", "cow", "ewe", "sow"), "female"),
+}
 
 
 class Table:
@@ -36,6 +40,8 @@ class Table:
             raise InputError(f"{cause} for {listing(self.ids[wrong])}. {remedy}", ids=self.ids[wrong])
 
     def _column(self, name: str) -> pd.Series:
+        if name not in self and str(name).lower() in _OUR_COLUMNS and name.lower() in self:
+            return self.frame[name.lower()]
         if name not in self:
             raise InputError(
                 f"The candidates have no column {name!r}. {suggestion(name, self.frame.columns)}"
@@ -79,12 +85,30 @@ def sex_label(code: object) -> str:
     return "" if text in UNKNOWN_PARENT else SEX_CODES.get(text.lower(), text)
 
 
-def individuals(frame: pd.DataFrame) -> Table:
-    """One row for each ID. A row repeated exactly counts once."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The candidates must be a pandas DataFrame, not a {type(frame).__name__}.")
+def as_frame(given: object, what: str) -> pd.DataFrame:
+    """A frame with an `id` column and our columns' names in lower case, from what people have at hand."""
+    if isinstance(given, pd.Series):
+        given = given.rename("ebv").rename_axis("id").reset_index()
+    elif isinstance(given, Mapping):
+        try:
+            given = pd.DataFrame(given)
+        except ValueError as error:
+            raise InputError(f"{what} must have columns of one length ({error}).") from error
+    if not isinstance(given, pd.DataFrame):
+        raise InputError(f"{what} must be a pandas DataFrame, not a {type(given).__name__}.")
+    if str(given.index.name).lower() == "id" and "id" not in map(str.lower, map(str, given.columns)):
+        given = given.reset_index()
+    lowered = {name: str(name).lower() for name in given.columns}
+    changed = {old: new for old, new in lowered.items() if new in _OUR_COLUMNS and new not in given.columns}
+    frame = given.rename(columns=changed) if changed else given
     if "id" not in frame.columns:
-        raise InputError(f"The candidates need a column 'id'. They have: {listing(frame.columns)}.")
+        raise InputError(f"{what} must have a column 'id'. The columns are: {listing(frame.columns)}.")
+    return frame
+
+
+def individuals(given: object, what: str = "The candidates") -> Table:
+    """One row for each ID. A row repeated exactly counts once."""
+    frame = as_frame(given, what)
     if not frame.columns.is_unique:
         twice = frame.columns[frame.columns.duplicated()]
         raise InputError(f"The candidates have more than one column named {listing(twice)}. Rename one.")

@@ -62,6 +62,8 @@ class Herd:
     """The living animals by sex and age class, and the weight that each carries into the future."""
 
     def __init__(self, everyone: Table, candidates: Table, generations: Generations) -> None:
+        for column in sorted({"sex", "age"} - set(everyone.frame.columns)):
+            raise InputError(f"Overlapping generations need each animal's {column}. Add a column {column!r}.")
         for table in (everyone, candidates):
             age = table.numbers("age")
             wrong = (age < 1) | (age > _OLDEST) | (age % 1 > 0) | (np.isnan(age) & (table is candidates))

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import InputError, InputWarning, suggestion
-from ocs_conic.models.candidates import Table, individuals, merit
+from ocs_conic.models.candidates import Table, as_frame, individuals, merit
 from ocs_conic.models.checks import count
 from ocs_conic.models.domain import build_domain
 from ocs_conic.models.limits import Coancestry, Limit
@@ -52,8 +52,8 @@ class Problem(Program):
     """Choose contributions x ≥ 0, summing to 1, for the most gain under limits on coancestry.
 
     `candidates` has the columns `id` and `ebv`, and optionally `sire`, `dam`, `sex`, `age`, `min` and `max`
-    (shares), `min_ramets` and `max_ramets`. A row with no EBV is an ancestor only. `relationship` defaults
-    to the pedigree in `sire` and `dam`.
+    (shares), `min_ramets` and `max_ramets`. A row with no EBV is an ancestor only. `relationship` is a
+    `Pedigree` (or a frame of one), `Genotypes` or `RelationshipMatrix`; by default, `sire` and `dam` serve.
 
     Options, all by keyword:
 
@@ -79,7 +79,10 @@ class Problem(Program):
     """
 
     def __init__(
-        self, candidates: pd.DataFrame, relationship: Relationship | None = None, **options: Any
+        self,
+        candidates: pd.DataFrame,
+        relationship: Relationship | pd.DataFrame | None = None,
+        **options: Any,
     ) -> None:
         self.specification = spec = _specification(options)
         self._everyone = everyone = individuals(candidates)
@@ -97,7 +100,7 @@ class Problem(Program):
             self.relationship: Relationship = self.source.take(np.flatnonzero(is_candidate))
         else:
             self.source = _checked(relationship)
-            self.relationship = relationship.subset(self.ids)
+            self.relationship = self.source.subset(self.ids)
         self.herd = None if spec.generations is None else Herd(everyone, table, spec.generations)
 
         sexes = sex_shares(table, spec)
@@ -220,14 +223,15 @@ class Problem(Program):
         for limit in (main, *spec.limits):
             if not isinstance(limit, Limit):
                 raise InputError(f"Each of limits must be a Limit, not a {type(limit).__name__}.")
-            among = self.relationship if limit is main else _checked(limit.relationship).subset(self.ids)
+            source = _checked(limit.relationship)
+            among = self.relationship if limit is main else source.subset(self.ids)
             maximum, base = (math.inf, None) if limit is main and self.minimize else limit.resolve(among)
             name = limit.name or f"coancestry {len(built) + 1} ({among.kind})"
             if any(name == earlier.name for earlier in built):
                 raise InputError(f"Two limits are named {name!r}. Give each its own name.")
             coancestry = Coancestry(name, among, maximum, np.zeros(len(self)), base=base)
             if self.herd is not None:
-                coancestry = self.herd.coancestry(coancestry, limit.relationship)
+                coancestry = self.herd.coancestry(coancestry, source)
             built.append(coancestry if spec.pollen is None else spec.pollen.crop_coancestry(coancestry))
         return tuple(built)
 
@@ -259,6 +263,8 @@ def _own_pedigree(table: Table) -> Pedigree:
 
 
 def _checked(relationship: object) -> Relationship:
+    if isinstance(relationship, pd.DataFrame) and "sire" in map(str.lower, map(str, relationship.columns)):
+        return Pedigree.from_frame(as_frame(relationship, "The pedigree"))
     if not isinstance(relationship, Relationship):
         raise InputError(
             f"A relationship must be a Pedigree, Genotypes or RelationshipMatrix, not a "

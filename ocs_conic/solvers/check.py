@@ -1,7 +1,7 @@
 """Judge a plan that was made elsewhere."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,8 @@ from ocs_conic.models.result import Result, plain
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.solve import DEFAULT_GAP, DEFAULT_TIME_LIMIT, conclude, finish, start
 from ocs_conic.solvers.strategy import Progress
+
+Plan = Mapping[str, float] | Sequence[str] | pd.DataFrame
 
 _TYPED_SUM = 2e-3
 _TYPED_STEP = 0.02
@@ -52,7 +54,7 @@ class Check:
 
 def check(
     problem: Problem,
-    plan: Mapping[str, float] | pd.DataFrame,
+    plan: Plan,
     *,
     gap: float = DEFAULT_GAP,
     time_limit: float = DEFAULT_TIME_LIMIT,
@@ -61,8 +63,8 @@ def check(
 ) -> Check:
     """The gain, coancestry and broken constraints of `plan`, and how far it is from the optimum.
 
-    `plan` maps IDs to shares, or is a frame with `id` and either `contribution` or `ramets`. With `id`
-    alone, the contributions are equal. Shares that were rounded in writing are restored, with a note.
+    `plan` maps IDs to shares, or is a frame with `id` and either `contribution` or `ramets`. IDs alone
+    contribute equally. Shares that were rounded in writing are restored, with a note.
 
     >>> trees = pd.DataFrame({"id": list("abc"), "sire": ["p", "p", None], "dam": "q", "ebv": [3, 2, 1]})
     >>> check(Problem(trees, status_number=1.5, select=2), {"b": 0.5, "c": 0.5}).shortfall
@@ -85,11 +87,13 @@ def check(
     return Check(replace(conclude(mine, "given"), message=note, seconds=optimum.seconds), optimum)
 
 
-def contributions_of(problem: Problem, plan: Mapping[str, float] | pd.DataFrame) -> Floats:
+def contributions_of(problem: Problem, plan: Plan) -> Floats:
     """A plan's shares in the order of `problem.ids`."""
     if isinstance(plan, Mapping | pd.Series):
         plan = pd.DataFrame(list(plan.items()), columns=["id", "contribution"])
-    table = individuals(plan)
+    elif isinstance(plan, list | tuple | set | np.ndarray | pd.Index):
+        plan = pd.DataFrame({"id": list(plan)})
+    table = individuals(plan, "The plan")
     if len(table) < len(plan):
         raise InputError("The plan lists an ID more than once. Add up its rows into one.")
     column = next((name for name in ("contribution", "ramets") if name in table), None)

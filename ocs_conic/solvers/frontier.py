@@ -12,6 +12,7 @@ from ocs_conic.arrays import Floats
 from ocs_conic.models.checks import count
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result, percent, plain
+from ocs_conic.models.verify import gap_scale
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.auto.continuous import Relaxed, objective_size
 from ocs_conic.solvers.generations import settle
@@ -107,6 +108,8 @@ def _trace(whole: Run, points: int, progress: Callable[[Progress], None] | None)
         return [conclude(lowest, Auto.name)]
     top, _ = solve_at(NO_LIMIT, 1 / 3 if problem.is_convex else 1 / points, lowest.x, None)
     assert top.verdict is not None
+    if lowest.verdict and top.verdict.gain - lowest.verdict.gain <= 1e-9 * gap_scale(top.problem, top.value):
+        top.x, top.verdict = lowest.x, lowest.verdict  # Nothing is traded off, so there is one point.
     limits = _limits(-lowest.value, top.verdict.coancestries[0], points)
     # Truncation is also the best plan at its own coancestry, so its proof carries over.
     top.problem, top.limit_price = problem.with_limit(limits.pop()), 0.0

@@ -43,7 +43,41 @@ def obstacle(problem: Problem) -> str | None:
                 f"The minimum, fixed and forced contributions{who} sum to {least:.6g}, more than "
                 f"{share:.6g}. Lower them, or force fewer in."
             )
-    return _count_obstacle(problem) if problem.counts_selected else None
+    found = _caps_obstacle(problem) or _mean_obstacle(problem)
+    return found or (_count_obstacle(problem) if problem.counts_selected else None)
+
+
+def _caps_obstacle(problem: Problem) -> str | None:
+    rows, upper = problem.rows, problem.domain.upper
+    for rule in dict.fromkeys(rule for rule in rows.rules if rule.startswith("the caps")):
+        groups = rows.take(np.flatnonzero(np.array(rows.rules) == rule))
+        capacity = groups.matrix @ upper
+        most = np.minimum(groups.upper, capacity).sum() + upper[groups.matrix.sum(axis=0) == 0].sum()
+        if most < 1 - TOLERANCE and (groups.upper < capacity).any():
+            return (
+                f"Under {rule}, the {len(groups):,} capped groups and all others can contribute {most:.6g} "
+                "in all, so the contributions cannot sum to 1. Raise those caps."
+            )
+    return None
+
+
+def _mean_obstacle(problem: Problem) -> str | None:
+    """A floor or ceiling on a mean that even the most extreme candidates cannot meet."""
+    rows, lower, upper = problem.rows, problem.domain.lower, problem.domain.upper
+    for row in np.flatnonzero(rows.lower < rows.upper):
+        if rows.rules[row].startswith("the caps"):
+            continue
+        sign, edge = (1, rows.lower[row]) if np.isfinite(rows.lower[row]) else (-1, rows.upper[row])
+        values = rows.matrix[[row]].toarray()[0]
+        order = np.argsort(-sign * values)
+        filled = np.minimum(np.cumsum((upper - lower)[order]), 1 - lower.sum())
+        best = values @ lower + values[order] @ np.diff(filled, prepend=0)
+        if sign * (edge - best) > 10 * TOLERANCE * np.abs(values).max():
+            return (
+                f"No plan can meet {rows.rules[row]} of {edge:.6g}: within the candidates' own bounds, "
+                f"{rows.names[row]} cannot be {'above' if sign > 0 else 'below'} {best:.6g}. Relax it."
+            )
+    return None
 
 
 def _count_obstacle(problem: Problem) -> str | None:

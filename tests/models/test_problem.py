@@ -112,3 +112,15 @@ def test_a_relationship_must_be_given_and_cover_the_candidates():
         ocs.Problem(frame, ocs.Pedigree(["a"], ["b"], [None]), status_number=1)
     with pytest.raises(ocs.InputError, match="not a ndarray"):
         ocs.Problem(frame, np.eye(4), status_number=1)
+
+
+def test_frames_as_people_have_them_at_hand():
+    expected = ocs.solve(ocs.Problem(trees(), status_number=2)).contributions
+    pedigree = trees()[["id", "sire", "dam"]]
+    for given in [
+        (trees().set_index("id"),),
+        (trees().rename(columns=str.upper),),
+        ({name: column.to_numpy() for name, column in trees().items()},),
+        (trees().set_index("id")["ebv"], pedigree),
+    ]:
+        assert ocs.solve(ocs.Problem(*given, status_number=2)).contributions == pytest.approx(expected)

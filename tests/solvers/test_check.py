@@ -10,7 +10,7 @@ TRIO = ocs.Problem(TREES, max_coancestry=0.2, select=3)
 
 
 def test_a_valid_plan_is_measured_against_the_optimum():
-    checked = ocs.check(TRIO, pd.DataFrame({"id": list("bcd")}))
+    checked = ocs.check(TRIO, list("bcd"))
     assert checked.plan.status == "feasible"
     assert (checked.plan.gain, checked.plan.coancestry) == pytest.approx((2, 1 / 6))
     assert checked.optimum.contributions.keys() == set("acd")

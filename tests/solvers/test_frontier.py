@@ -36,3 +36,10 @@ def test_a_continuous_frontier_rises_and_its_prices_bracket_its_slopes():
 def test_a_frontier_with_no_plan_says_why():
     frontier = ocs.frontier(ocs.Problem(ocs.simulate(size=50).table, status_number=5, select=60))
     assert "Too few candidates" in repr(frontier)
+
+
+def test_equal_ebvs_leave_one_point():
+    table = ocs.simulate(size=50).table
+    problem = ocs.Problem(table.assign(ebv=table["ebv"] * 0 + 3), minimize_coancestry=True)
+    (only,) = ocs.frontier(problem).results
+    assert (only.status, only.coancestry) == ("optimal", pytest.approx(ocs.solve(problem).coancestry))

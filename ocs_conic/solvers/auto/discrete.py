@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from ocs_conic.arrays import Floats
+from ocs_conic.models.limits import status_number
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.verify import gap_scale
 from ocs_conic.solvers.auto import lagrangian
-from ocs_conic.solvers.auto.continuous import Relaxed
+from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
 from ocs_conic.solvers.auto.core import Core
 from ocs_conic.solvers.auto.planner import Planner
 from ocs_conic.solvers.strategy import Run
@@ -18,6 +19,7 @@ _FIRST_MOVES = 1000
 _LATER_MOVES = 3000
 _MOVES_FROM_A_NODE = 600
 _MOST_ROUNDS = 6
+_GAP_OF_LOWEST = 0.01
 _FIRST_ROOM = 2500
 _MOST_ROOM_FOR_MATRICES = 5000
 
@@ -31,9 +33,16 @@ class Discrete:
         nothing = tuple(np.zeros(len(problem)) for _ in problem.limits)
         self._whole = Core(problem, np.arange(len(problem)), proof, nothing)
         self._planner = Planner(problem, run, relaxed.reduced, proof.prices)
-        self._cramped = False
+        self._cramped, self._tried_lowest = False, problem.minimize
+        self._lowest_found = math.inf
 
     def solve(self) -> None:
+        self._work()
+        if self.run.x is None and not self.run.closed and self._lowest_found < math.inf:
+            found = f"{self._lowest_found:.6g} (status number {status_number(self._lowest_found):.4g})"
+            self.run.notes.append(f"The limit may be out of reach: the lowest coancestry found is {found}.")
+
+    def _work(self) -> None:
         run, whole = self.run, self._whole
         self._prove(whole, whole.proof.bound)
         self._search(whole, whole.proof.x, _FIRST_MOVES)
@@ -60,6 +69,8 @@ class Discrete:
         run, self._cramped = self.run, False
         # The first narrowing is against the plan itself, so that a bound well within the gap is reported.
         core = self._tighten(self._whole, run.value, room)
+        if core is not None and run.x is None and not self._tried_lowest:
+            self._try_lowest()
         if core is not None and self._needs_matrices and not core.is_dense:
             core = self._narrow(core, run.cutoff, room)
             core = core and self._tighten(core.as_blocks(run.out_of_time), run.cutoff, room)
@@ -67,6 +78,17 @@ class Discrete:
         if core is not None and (core := self._narrow(core, aim, room)) is not None:
             self._branch(core)
         return None if self._cramped else aim
+
+    def _try_lowest(self) -> None:
+        """With no plan yet, the least related one either meets the limit, or may show that none does."""
+        run, problem, self._tried_lowest = self.run, self.problem.with_limit(None), True
+        trial = run.child(problem, gap=max(run.gap, _GAP_OF_LOWEST), time_limit=run.remaining() / 3)
+        Discrete(problem, trial, solve_continuous(problem, trial.out_of_time)).solve()
+        self._lowest_found = -trial.value
+        if trial.x is not None and self._planner.offer(trial.x) is not None:
+            self._planner.search_from(trial.x, _LATER_MOVES)
+        elif -trial.bound > self.problem.limits[0].maximum * (1 + 1e-7):
+            run.prove_infeasible()
 
     def _tighten(self, whole: Core, cutoff: float, room: int) -> Core | None:
         """Narrow and strengthen in turn, while that pays. None means that nothing is left to do."""

@@ -5,6 +5,7 @@ import numpy as np
 from ocs_conic.arrays import Floats, how_many
 from ocs_conic.models.problem import Problem
 from ocs_conic.solvers.auto import rounding
+from ocs_conic.solvers.auto.continuous import objective_size
 from ocs_conic.solvers.auto.core import Core
 from ocs_conic.solvers.auto.lagrangian import Prices
 from ocs_conic.solvers.auto.swaps import search_swaps
@@ -20,13 +21,17 @@ class Planner:
     def __init__(self, problem: Problem, run: Run, appeal: Floats, prices: Prices) -> None:
         self._problem, self._run, self._prices = problem, run, prices
         self._rng = np.random.default_rng(run.seed)
-        self.appeal = appeal.copy()
+        self.appeal = self._untied(appeal)
+
+    def _untied(self, appeal: Floats) -> Floats:
+        """A wide relaxation leaves thousands tied, and taking them in order would take a few whole families."""
+        return appeal + self._rng.uniform(0, 1e-7 * objective_size(self._problem), len(appeal))
 
     def learn(self, core: Core) -> None:
         """Rank the live candidates by this core's proof, and all the others below them."""
         proof = core.proof
         reach = np.maximum(core.program.domain.floor, max(proof.x.max(), 1e-9) / 10)
-        appeal = proof.advantage / reach
+        appeal = self._untied(proof.advantage / reach)
         self.appeal -= max(self.appeal.max() - appeal.min(), 0.0)
         self.appeal[core.live], self._prices = appeal, proof.prices
 

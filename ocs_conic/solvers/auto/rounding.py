@@ -10,6 +10,7 @@ from ocs_conic.models.program import Program
 from ocs_conic.solvers.auto.continuous import Relaxed, best_few, solve_continuous
 
 _DIVES = 12
+_TELLING = 0.1
 
 
 def needs_choosing(program: Program) -> bool:
@@ -86,7 +87,9 @@ def round_to_steps(program: Program, x: Floats, appeal: Floats) -> Floats:
     plan = np.floor(x / domain.step + 1e-7) * domain.step
     plan[plan < domain.floor * (1 - 1e-9)] = 0.0
     equalities = np.flatnonzero(rows.lower == rows.upper)
-    priority = np.where(x > 0, (x - plan) / domain.step, appeal - appeal.max() - 1e-9)
+    remainder = (x - plan) / domain.step
+    # Small remainders are shared among many that are alike, and say less than the order of their appeal.
+    priority = np.where(remainder > _TELLING, remainder, appeal - appeal.max())
     takers = best_few(np.where(domain.upper > 0, priority, -np.inf), 2 * how_many(x) + 1000)
     takers = takers[np.argsort(-priority[takers], kind="stable")]
     shares = rows.matrix[equalities][:, takers].toarray().T

@@ -19,7 +19,7 @@ from ocs_conic.relationship.protocol import ConeFactor, Relationship
 from ocs_conic.solvers.auto.continuous import best_few
 from ocs_conic.solvers.auto.families import is_binary
 
-_MARGIN_RANGE = (150, 400)
+_MARGIN_RANGE = (110, 400)
 _SLACK_SPENT = 0.5
 _MOST_GIVEN = 100.0
 _BARRIERS = (0.03, 0.006, 0.0012)
@@ -90,7 +90,7 @@ def split(
     least[(program.domain.lower == program.domain.upper) & binary] = -_MOST_GIVEN
     undecided = how_many(slack < 1e-6)
     margin = np.zeros(n, dtype=bool)
-    margin[best_few(-slack, int(np.clip(4 * undecided, *_MARGIN_RANGE)))] = True
+    margin[best_few(-slack, int(np.clip(2 * undecided, *_MARGIN_RANGE)))] = True
 
     room = matrix[np.ix_(margin, margin)]
     if not margin.all():

@@ -6,14 +6,16 @@ lattice points. Secants are stronger than tangents, and exact at every discrete 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ocs_conic.arrays import Flags, Floats, Ints, how_many
 from ocs_conic.compiled import kernel
+from ocs_conic.models.domain import Domain
 from ocs_conic.models.limits import Coancestry
 from ocs_conic.models.program import Program
 from ocs_conic.relationship.pedigree import Pedigree
@@ -57,6 +59,19 @@ class Minorant:
     constant: float
 
 
+class Tangency(NamedTuple):
+    """How to bound each term: t² ≥ slope·t + Σ (share·u² − charge) + a constant that follows from these.
+
+    The sum is over those selected among the member itself and its childless offspring, u being what each adds
+    to t. It counts for much where few may be selected. `touch` is where to touch the rest.
+    """
+
+    slopes: Floats
+    shares: Floats
+    charges: Floats
+    touch: Floats
+
+
 def secant(t: Floats, step: Floats) -> tuple[Floats, Floats]:
     """The lattice points on either side of t, or t twice where there is no lattice."""
     below = np.where(step > 0, np.floor(t / np.where(step > 0, step, 1.0) + 1e-9) * step, t)
@@ -68,7 +83,7 @@ class Squares(ABC):
 
     def __init__(self, program: Program, limit: Coancestry) -> None:
         self._limit, self._domain, self._binary = limit, program.domain, is_binary(program)
-        self._floor = program.domain.floor
+        self._floor, self._few = program.domain.floor, program.max_selected < len(program)
 
     def remainder(self, working: Ints, terms: Terms) -> Floats:
         """The matrix of the quadratic without the squares that `terms.own` has made linear."""
@@ -79,8 +94,8 @@ class Squares(ABC):
         """The terms that the working set touches."""
 
     @abstractmethod
-    def minorant(self, working: Ints, terms: Terms, slopes: Floats, touch: Floats) -> Minorant:
-        """Over all candidates, from any slope for each t², and the point at which to touch the rest."""
+    def minorant(self, working: Ints, terms: Terms, tangency: Tangency) -> Minorant:
+        """A minorant over all candidates. Any tangency gives a valid one."""
 
 
 class PedigreeSquares(Squares):
@@ -130,7 +145,7 @@ class PedigreeSquares(Squares):
             slope[inside[far]] = 2 * self._weight[far] * t
             return float(self._weight[far] @ t**2), part.inherit(slope)
 
-        return Terms(
+        terms = Terms(
             system=sparse.eye_array(len(near), format="csr") - halves(near, index[near], len(near)),
             load=load + halves(place[linear], np.flatnonzero(linear), len(working)),
             weight=self._weight[near],
@@ -143,23 +158,40 @@ class PedigreeSquares(Squares):
             rest=rest if len(far) else None,
             source=near,
         )
+        return _with_own_squares(terms, self._domain.take(working)) if self._few else terms
 
-    def minorant(self, working: Ints, terms: Terms, slopes: Floats, touch: Floats) -> Minorant:
+    def minorant(self, working: Ints, terms: Terms, tangency: Tangency) -> Minorant:
         pedigree, step, weight = self._pedigree, self._step, self._weight
         x = np.zeros(len(pedigree))
-        x[working] = touch
+        x[working] = tangency.touch
         slope = 2 * pedigree.gene_flow(x)
-        slope[terms.source] = slopes
+        share, charge = 1.0 * (self._few & (slope == 0)), np.zeros(len(slope))
+        for everyone, modelled in zip((slope, share, charge), tangency, strict=False):
+            everyone[terms.source] = modelled[: len(terms.source)]
+        share = np.where(pedigree.is_parent & (share > 1e-9), np.minimum(share, 1 - 1e-9), 0.0)
+        charge = np.where(share > 0, np.maximum(charge, 0.0), 0.0)
         # As t ≥ 0, no slope need be less than that of the first secant. The childless keep their square.
-        slope = np.where(pedigree.is_parent, np.maximum(slope, step), 0.0)
+        slope = np.where(pedigree.is_parent, np.maximum(slope, np.where(share > 0, 0.0, step)), 0.0)
         below, above = secant(slope / 2, step)
         least = np.minimum(below * (below - slope), above * (above - slope))
+        # Offspring take most off t² − slope·t when a single one makes up all of t.
+        least = np.where(share > 0, np.minimum(least, charge - slope**2 / (4 * (1 - share))), least)
         # Selected, a candidate's t is at least its own x. Where that is past the lowest point of
         # t² − slope·t, the term is at least x² − slope·x.
         place = pedigree.place
-        own = np.where(slope[place] <= 2 * self._floor, weight[place], 0.0)
-        linear = pedigree.inherit(weight * slope) - own * slope[place]
-        return Minorant(linear, own, -own * least[place], float(weight @ least))
+        square = np.where((slope[place] <= 2 * self._floor) & (share[place] == 0), weight[place], 0.0)
+        linear, fixed = pedigree.inherit(weight * slope) - square * slope[place], -square * least[place]
+        if share.any():
+            sire, dam, childless = pedigree.sire[place], pedigree.dam[place], ~pedigree.is_parent[place]
+            shared, charged = np.append(weight * share, 0.0), np.append(weight * charge, 0.0)
+            selfed = sire == dam
+            square = (
+                square
+                + shared[place]
+                + childless * (shared[sire] + shared[dam]) * np.where(selfed, 0.5, 0.25)
+            )
+            fixed = fixed - charged[place] - childless * (charged[sire] + charged[dam] * ~selfed)
+        return Minorant(linear, square, fixed, float(weight @ least))
 
 
 class DenseSquares(Squares):
@@ -198,12 +230,31 @@ class DenseSquares(Squares):
             source=directions,
         )
 
-    def minorant(self, working: Ints, terms: Terms, slopes: Floats, touch: Floats) -> Minorant:
-        directions = terms.source
+    def minorant(self, working: Ints, terms: Terms, tangency: Tangency) -> Minorant:
+        directions, slopes, touch = terms.source, tangency.slopes, tangency.touch
         point = np.zeros(len(self._diagonal))
         point[working] = touch + (slopes[: len(directions)] / 2 - directions @ touch) @ directions
         linear = self._limit.gradient(point) - self._limit.linear - self._diagonal * point
         return Minorant(linear, self._diagonal / 2, np.zeros(len(point)), -float(linear @ point) / 2)
+
+
+def _with_own_squares(terms: Terms, domain: Domain) -> Terms:
+    """Make the contribution of each parent that is a candidate a term too, as if it were its own offspring."""
+    parents = np.flatnonzero((terms.owner >= 0) & ~terms.alone)
+    owners, count = terms.owner[parents], len(parents)
+    feeds = sparse.csr_array((np.ones(count), (parents, np.arange(count))), (len(terms.weight), count))
+    own = sparse.eye_array(len(terms.own), format="csr")[owners]
+    return replace(
+        terms,
+        system=sparse.block_array([[terms.system, -feeds], [None, sparse.eye_array(count)]], format="csr"),
+        load=sparse.vstack([terms.load - feeds @ own, own], format="csr"),
+        weight=np.append(terms.weight, np.zeros(count)),
+        step=np.append(terms.step, np.zeros(count) if domain.step is None else domain.step[owners]),
+        owner=np.append(terms.owner, owners),
+        alone=np.append(terms.alone, np.ones(count, dtype=bool)),
+        signed=np.append(terms.signed, np.zeros(count, dtype=bool)),
+        at=lambda x: np.append(terms.at(x), x[owners]),
+    )
 
 
 def common_step(steps: Floats) -> tuple[float, Floats]:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ocs_conic as ocs
-from ocs_conic.solvers.auto import planner, squares
+from ocs_conic.solvers.auto import discrete, planner, squares
 from tests.cases import assert_agrees, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
@@ -60,3 +60,16 @@ def test_a_loose_gap_still_has_a_true_bound(seed, deployment, gap):
         result, best = ocs.solve(case.problem(), gap=gap), case.best()
     assert result.status == ("infeasible" if best is None else "optimal")
     assert best is None or (result.gain <= best + 1e-9 <= result.bound + 2e-9 and result.gap <= gap)
+
+
+@settings(max_examples=80)
+@given(seeds, st.integers(2, 4), st.booleans())
+def test_the_root_bound_holds_where_few_may_be_selected(seed, most, minimize):
+    case = random_case(seed, "ramets", features=0.0)
+    case.options["max_selected"], case.counts = most, (0, most)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planner.Planner, "search_from", lambda *_: None)
+        patch.setattr(discrete.Discrete, "_branch", lambda *_: None)
+        result = ocs.solve(case.problem().with_limit(None) if minimize else case.problem(), gap=1e-7)
+    if (best := case.best(minimize)) is not None:
+        assert result.bound <= best + 1e-9 if minimize else result.bound >= best - 1e-9

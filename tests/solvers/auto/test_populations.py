@@ -35,7 +35,11 @@ def assert_same_optimum(ours, theirs):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-@pytest.mark.parametrize("options", [{"select": 8}, {"ramets": 12}], ids=["equal", "ramets"])
+@pytest.mark.parametrize(
+    "options",
+    [{"select": 8}, {"ramets": 12}, {"ramets": 20, "max_selected": 3}],
+    ids=["equal", "ramets", "few"],
+)
 def test_discrete_plans_match_scip(name, options):
     problem = halfway(ocs.Problem(population(name, 40).table, minimize_coancestry=True, **options))
     assert_same_optimum(ocs.solve(problem, gap=1e-6), ocs.solve(problem, method="misocp", gap=1e-6))

@@ -3,24 +3,29 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ocs_conic.arrays import Floats, Ints, how_many
 from ocs_conic.models.limits import Coancestry
 from ocs_conic.solvers.auto.lagrangian import budget
 from ocs_conic.solvers.auto.linear.highs import HighsModel
-from ocs_conic.solvers.auto.squares import Terms, secant
+from ocs_conic.solvers.auto.squares import Tangency, Terms, secant
+
+_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.97])[:, None]
 
 
 class Candidates(NamedTuple):
     """The model's first columns. Each counts its candidate's contribution in `scale` units of `unit`.
 
     `indicator` is the column that says whether a candidate is selected, or −1; `floor` is in units.
+    `few` says that the number selected is limited.
     """
 
     unit: float
     scale: Floats
     floor: Floats
     indicator: Ints
+    few: bool
 
 
 class LimitRows:
@@ -38,6 +43,12 @@ class LimitRows:
         self._rest = highs.add_columns(np.zeros(1), np.inf)
         self._anchors: set[tuple[int, float]] = set()
         self._rest_cuts: list[tuple[int, Floats]] = []
+
+        self._offspring_cuts: list[tuple[Ints, Ints, Floats, Floats]] = []
+        counted = sparse.diags_array(1.0 * (self._indicator >= 0) * columns.few)
+        self._offspring = sparse.csr_array((sparse.eye_array(count) - terms.system) @ counted)
+        self._offspring.eliminate_zeros()
+        self._importance = terms.weight + terms.weight @ self._offspring.power(2)
 
         system, load = terms.system.tocoo(), terms.load.tocoo()
         values = np.append(system.data, -load.data * columns.scale[load.col])
@@ -89,10 +100,31 @@ class LimitRows:
         self._rest_cuts.append((self._highs.add_row(*cells, -value / unit**2, np.inf), x))
         return 1
 
+    def _cut_by_offspring(self, solution: Floats, allowed: float) -> int:
+        """Add w ≥ 2st − s² + Σ (α·u² − β·z) over a parent's offspring, where β = αs²/(1 − α).
+
+        That is (t − s)² ≥ Σ (u − s)₊², with each hinge replaced by a parabola that the model has columns for.
+        """
+        squares, present = self._offspring.power(2), self._offspring.sign()
+        t, number = solution[self._t], present @ solution[self._indicator]
+        points = t * (1 - _SHARES) / (1 - _SHARES + _SHARES * number)
+        needed = _SHARES * (squares @ solution[self._w]) + t * points
+        short = self.terms.weight * (needed.max(axis=0) - solution[self._w]) * self._columns.unit**2
+        which = np.flatnonzero((short > allowed / max(how_many(short > 0), 1)) & (number > 0))
+        best = needed.argmax(axis=0)[which]
+        share, s, cells = _SHARES[best, 0], points[best, which], squares[which].tocoo()
+        charge, own = share * s**2 / (1 - share), np.arange(len(which))
+        values = np.ones(len(which)), -2 * s, -share[cells.row] * cells.data, charge[cells.row]
+        columns = self._w[which], self._t[which], self._w[cells.col], self._indicator[cells.col]
+        rows = np.concatenate([own, own, cells.row, cells.row])
+        added = self._highs.add_cells(np.concatenate(values), rows, np.concatenate(columns), -(s**2), np.inf)
+        self._offspring_cuts.append((added, which, share, charge))
+        return len(which)
+
     def surround(self, x: Floats, spacing: float, offsets: Floats) -> None:
         """Add cuts at each term's value in x, and at `offsets` from it in strides of about `spacing`."""
         terms = self.terms
-        stride = np.maximum(self._step, spacing / np.sqrt(np.maximum(terms.weight, 1e-12)))
+        stride = np.maximum(self._step, spacing / np.sqrt(np.maximum(self._importance, 1e-12)))
         at = terms.at(x)[:, None] / self._columns.unit + secant(stride, self._step)[0][:, None] * offsets
         kept = ((at >= 0) | terms.signed[:, None]) & (np.abs(at) * self._columns.unit <= 1)
         self._cut(np.nonzero(kept)[0], at[kept])
@@ -109,18 +141,26 @@ class LimitRows:
         at = np.where(lifted, np.minimum(without, floor), t / np.maximum(z, 1e-9))
         a, b = secant(at, self._step)
         needed = (a + b) * t - a * b * z + self._lift(slice(None), a, b) * own
-        short = terms.weight * np.maximum(needed - solution[self._w], 0.0) * unit**2
+        short = self._importance * np.maximum(needed - solution[self._w], 0.0) * unit**2
         rest = 0.0 if terms.rest is None else max(terms.rest(x)[0] - solution[self._rest[0]] * unit**2, 0.0)
+        cuts = self._cut_by_offspring(solution, allowed) if self._offspring.nnz else 0
         if short.sum() + rest <= allowed:
-            return 0
+            return cuts
         which = np.flatnonzero(short > allowed / 2 / max(how_many(short), 1))
-        return self._cut(which, at[which]) + (self._cut_rest(x) if rest > allowed / 2 else 0)
+        return cuts + self._cut(which, at[which]) + (self._cut_rest(x) if rest > allowed / 2 else 0)
 
-    def slopes(self, duals: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """The slope that the duals give each t², and the point at which they touch the rest."""
-        terms, price = self.terms, duals[self.row]
+    def tangency(self, duals: Floats, x: Floats) -> Tangency:
+        """The mean of each term's cuts, weighted by their duals."""
+        terms, price, unit = self.terms, duals[self.row], self._columns.unit
+        shares, charges = np.zeros((2, len(terms.weight)))
         if price <= 1e-12:
-            return 2 * terms.at(x), x
-        slopes = -(duals[self._definitions] @ terms.system) * self._columns.unit
+            return Tangency(2 * terms.at(x), shares, charges, x)
+        for rows, which, share, charge in self._offspring_cuts:
+            shares[which] -= duals[rows] * share
+            charges[which] -= duals[rows] * charge * unit**2
+        slopes, weight = (
+            -(duals[self._definitions] @ terms.system) * unit,
+            price * np.maximum(terms.weight, 1e-200),
+        )
         touch = sum((-duals[row] / price * point for row, point in self._rest_cuts), np.zeros(len(x)))
-        return slopes / (price * np.maximum(terms.weight, 1e-300)), touch if self._rest_cuts else x
+        return Tangency(slopes / weight, shares / weight, charges / weight, touch if self._rest_cuts else x)

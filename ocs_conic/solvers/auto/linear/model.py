@@ -37,7 +37,13 @@ class LinearModel:
 
         self._indicator = self._add_candidates(integer)
         self._rows = self._add_rows()
-        columns = Candidates(unit, self._step / unit, part.domain.floor / unit, self._indicator)
+        columns = Candidates(
+            unit,
+            self._step / unit,
+            part.domain.floor / unit,
+            self._indicator,
+            program.max_selected < len(program),
+        )
         self._limits = [
             LimitRows(self.highs, columns, limit, each.terms(working), unit**2 / self._size)
             for limit, each in zip(part.limits, squares, strict=True)
@@ -130,7 +136,7 @@ class LinearModel:
         limit_prices[: program.minimize] = 1.0
         selected = duals[self._rows[-1]] * self._size if program.counts_selected else 0.0
         minorants = [
-            squares.minorant(self._working, limit.terms, *limit.slopes(duals, x))
+            squares.minorant(self._working, limit.terms, limit.tangency(duals, x))
             for squares, limit in zip(self._squares, self._limits, strict=True)
         ]
         spread = np.zeros(len(program))

@@ -33,12 +33,12 @@ def strengthened_proofs(
         working = np.flatnonzero(chosen)
         model = LinearModel(program, squares, working, x, integer=False)
         model.surround(x[working], 0.1, _OFFSETS)
-        for _ in range(_MOST_CUT_ROUNDS):
+        for left in reversed(range(_MOST_CUT_ROUNDS)):
             solved = model.highs.relax(remaining())
             if solved is None:
                 return
             solution, duals, objective = solved
-            if not model.separate(solution, tolerance):
+            if not left or not model.separate(solution, tolerance):
                 break
         proof = model.proof(solution, duals)
         yield proof

@@ -12,9 +12,9 @@ from ocs_conic.solvers.auto.lagrangian import Proof, budget
 from ocs_conic.solvers.auto.tree.descent import Model, solve_node
 from ocs_conic.solvers.auto.tree.relaxation import LOWER, UPPER, VALUE, Node, Relaxation, scaled_rows
 
-_PENALTY = 0.1
-_NEAR = 0.03
-_ROUNDS = 8
+_PENALTY = 0.04
+_NEAR = 0.005
+_ROUNDS = 4
 _MARGINAL = 100
 
 
@@ -49,7 +49,7 @@ class DenseRelaxation(Relaxation):
         prices = np.append(1.0, proof.prices.limits[1 - first :] * self.unit**2 / self.size)
         self._multipliers = np.append(prices, np.zeros(len(rows)))
 
-        # Each penalty adds a tenth or so to the curvature that a marginal candidate already sees.
+        # Each penalty adds a few percent to the curvature that a marginal candidate already sees.
         slopes = layers.copy()
         slopes[first : len(prices)] += 2 * matrices @ self._start[VALUE]
         bend = max(float(prices[first:] @ matrices.diagonal(axis1=1, axis2=2) @ mean), 0.02)
@@ -82,7 +82,7 @@ class DenseRelaxation(Relaxation):
         return matrix, np.where(binary, 0.0, square) * step**2 * weight, (slope - shift) * step * weight, most
 
     def root(self, cutoff: float) -> Node | None:
-        return self._solve(self._start.copy(), self._multipliers.copy(), np.inf, cutoff, 10 * _ROUNDS)
+        return self._solve(self._start.copy(), self._multipliers.copy(), np.inf, cutoff, 20 * _ROUNDS)
 
     def load(self, node: Node) -> None:
         """A node holds all that its children need."""
