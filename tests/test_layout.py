@@ -1,0 +1,88 @@
+"""Imports point one way, numeric code neither reads nor prints, and heavy libraries load on first use."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from tests.conftest import ROOT
+
+PACKAGE = ROOT / "ocs_conic"
+BASE = {"arrays", "compiled", "errors"}
+NUMERIC = {
+    "relationship": set(),
+    "models": {"relationship"},
+    "solvers": {"models", "relationship"},
+    "evaluation": {"relationship"},
+    "simulation": {"models", "relationship"},
+}
+MAY_IMPORT = {
+    **{name: set() for name in BASE},
+    **NUMERIC,
+    "io": {*NUMERIC},
+    "report": {*NUMERIC, "io"},
+    "benchmark": {*NUMERIC, "io", "report"},
+    "cli": {*NUMERIC, "io", "report", "benchmark"},
+}
+FILES_AND_TERMINAL = {"print", "input", "open", "read_text", "read_bytes", "write_text", "read_csv", "to_csv"}
+
+
+def nodes(part):
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path.relative_to(ROOT), node
+
+
+def imported(node):
+    """The parts of the package that a statement imports from."""
+    if not isinstance(node, ast.Import | ast.ImportFrom):
+        return set()
+    assert not getattr(node, "level", 0), "Imports are absolute."
+    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+    names = (prefix + alias.name for alias in node.names)
+    return {name.split(".")[1] for name in names if name.startswith("ocs_conic.")}
+
+
+def loaded_by(code):
+    """The libraries in a new interpreter once it has run this code."""
+    listing = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))\n"
+    done = subprocess.run([sys.executable, "-c", listing + code], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return set(done.stderr.split())
+
+
+def test_every_part_has_its_place():
+    parts = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
+    assert parts - {"__init__", "__main__"} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_point_one_way(part):
+    allowed = MAY_IMPORT[part] | BASE | {part, "__version__"}
+    assert [f"{path}:{node.lineno}" for path, node in nodes(part) if imported(node) - allowed] == []
+
+
+@pytest.mark.parametrize("part", NUMERIC)
+def test_numeric_code_neither_reads_nor_prints(part):
+    calls = ((path, node) for path, node in nodes(part) if isinstance(node, ast.Call))
+    names = ((f"{path}:{call.lineno}", ast.unparse(call.func)) for path, call in calls)
+    # os.open serves only to silence a backend's process.
+    found = [at for at, name in names if name.split(".")[-1] in FILES_AND_TERMINAL and name != "os.open"]
+    assert found == []
+
+
+@pytest.mark.parametrize("command", [[], ["solve"]])
+def test_help_loads_no_numeric_library(command):
+    loaded = loaded_by(f"from ocs_conic.cli import main; sys.argv[1:] = {[*command, '--help']}; main()")
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "pandas", "numba", "matplotlib", "cvxpy", "highspy"}
+
+
+def test_a_default_solve_loads_no_modelling_layer(tmp_path):
+    trees = tmp_path / "trees.csv"
+    trees.write_text("id,sire,dam,ebv\na,p,q,3\nb,p,q,2\nc,,q,1\n")
+    arguments = ["solve", str(trees), "--status-number", "1.5", "--select", "2"]
+    loaded = loaded_by(f"from ocs_conic.cli import main; sys.argv[1:] = {arguments}; main()")
+    assert "ocs_conic.solvers.auto.discrete" in loaded
+    assert not loaded & {"cvxpy", "pyscipopt", "matplotlib"}
