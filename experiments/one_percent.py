@@ -1,4 +1,4 @@
-"""The 12 equal cases at a gap of 1%: `auto` against the general solver and the paper's best method."""
+"""The 12 equal cases at a gap of 1%: `auto` against the general solver. `tree_paper.py` has the other methods."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -27,4 +27,4 @@ if __name__ == "__main__":
     arguments.add_argument("--time-limit", type=float, default=20)
     given = arguments.parse_args()
     cases = equal_cases()[2:3] if given.quick else equal_cases()
-    print_table("A gap of 1%", rows(cases, ["misocp", "cdm"], given.time_limit))
+    print_table("A gap of 1%", rows(cases, ["misocp"], given.time_limit))

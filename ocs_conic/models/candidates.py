@@ -1,6 +1,7 @@
 """The candidates' table: who is a candidate, and its columns as arrays."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,7 @@ def sex_label(code: object) -> str:
     return "" if text in UNKNOWN_PARENT else SEX_CODES.get(text.lower(), text)
 
 
-def as_frame(given: object, what: str) -> pd.DataFrame:
+def as_frame(given: Any, what: str) -> pd.DataFrame:
     """A frame with an `id` column and our columns' names in lower case, from what people have at hand."""
     if isinstance(given, pd.Series):
         given = given.rename("ebv").rename_axis("id").reset_index()

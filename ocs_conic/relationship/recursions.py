@@ -15,7 +15,7 @@ _PARENTS_AT_ONCE = 32
 
 @kernel
 def ancestors_first(
-    sire: Ints, dam: Ints, starts: Ints, place: Ints, order: Ints, filled: int, stack: Ints
+    sire: Ints, dam: Ints, starts: Ints, place: Ints, order: Ints, filled: int | np.int64, stack: Ints
 ) -> int:
     """Append `starts` and their ancestors to `order[:filled]`, parents first, and return the new length.
 
@@ -44,7 +44,7 @@ def ancestors_first(
                 place[parent] = on_path
                 top += 1
                 stack[top] = parent
-    return filled
+    return int(filled)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.solve import DEFAULT_GAP, DEFAULT_TIME_LIMIT, conclude, finish, start
 from ocs_conic.solvers.strategy import Progress
 
-Plan = Mapping[str, float] | Sequence[str] | pd.DataFrame
+Plan: TypeAlias = Mapping[str, float] | Sequence[str] | pd.DataFrame
 
 _TYPED_SUM = 2e-3
 _TYPED_STEP = 0.02

@@ -112,6 +112,8 @@ def interruptible(run: Run) -> Iterator[None]:
 def conclude(run: Run, method: str) -> Result:
     """The result of a run, with every figure recomputed by the verifier."""
     problem, bound, notes = run.problem, run.bound, list(run.notes)
+    if problem.minimize and bound < math.inf:
+        bound = min(bound, 0.0)
     verdict = None if run.x is None else verify(problem, run.x)
     proved, why = None, Explanation("")
     if verdict is not None and verdict.valid:
@@ -122,6 +124,8 @@ def conclude(run: Run, method: str) -> Result:
         bound = max(bound, value)
         proved = gap(problem, value, bound) if bound < math.inf else None
         status = Status.OPTIMAL if proved is not None and proved <= run.gap else Status.FEASIBLE
+        if problem.minimize and -value < 1e-9:
+            notes.append("A coancestry of zero says that the plan keeps the markers' base frequencies.")
         if not problem.minimize and proved and gap_scale(problem, value) != abs(value):
             notes.append("The gain is near zero, so the gap is relative to the EBVs' standard deviation.")
     elif bound == -math.inf:

@@ -24,7 +24,7 @@ class Planner:
         self.appeal = self._untied(appeal)
 
     def _untied(self, appeal: Floats) -> Floats:
-        """A wide relaxation leaves thousands tied, and taking them in order would take a few whole families."""
+        """A wide relaxation leaves thousands tied, and in their own order they come as whole families."""
         return appeal + self._rng.uniform(0, 1e-7 * objective_size(self._problem), len(appeal))
 
     def learn(self, core: Core) -> None:

@@ -239,7 +239,7 @@ class DenseSquares(Squares):
 
 
 def _with_own_squares(terms: Terms, domain: Domain) -> Terms:
-    """Make the contribution of each parent that is a candidate a term too, as if it were its own offspring."""
+    """Make each candidate parent's contribution a term too, as if it were one of its offspring."""
     parents = np.flatnonzero((terms.owner >= 0) & ~terms.alone)
     owners, count = terms.owner[parents], len(parents)
     feeds = sparse.csr_array((np.ones(count), (parents, np.arange(count))), (len(terms.weight), count))

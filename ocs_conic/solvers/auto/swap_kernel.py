@@ -85,7 +85,7 @@ def _change(hessians: Floats, gradients: Floats, layer: int, i: int, j: int, a: 
 def _judge(pool: Pool, state: State, broken: float, i: int, j: int, a: float) -> tuple[float, bool]:
     """The move's score, and whether it gives the best valid plan so far, which is then recorded."""
     x, totals = state.x, state.totals
-    score = state.levels[0] - _change(pool.hessians, state.gradients, np.int64(0), i, j, a)
+    score = state.levels[0] - _change(pool.hessians, state.gradients, 0, i, j, a)
     value, valid = score + totals[0] + a * (pool.rent[j] - pool.rent[i]), True
     for k in range(len(pool.prices)):
         beyond = state.levels[k + 1] + _change(pool.hessians, state.gradients, k + 1, i, j, a)
