@@ -1,4 +1,4 @@
-"""The 12 equal cases at a gap of 1%: `auto` against the general solver. `tree_paper.py` has the other methods."""
+"""The 12 equal cases at a gap of 1%: `auto` against the general solver."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -104,6 +104,8 @@ class Problem(Program):
         self.herd = None if spec.generations is None else Herd(everyone, table, spec.generations)
 
         sexes = sex_shares(table, spec)
+        if self.herd is not None and (len(sexes) < 2 or 0 in sexes.values()):
+            raise InputError("Overlapping generations need a share for each sex. Do not ignore or drop one.")
         self.domain = build_domain(table, spec, equal_shares(table, spec, sexes))
         self.rows = build_rows(table, spec, sexes, self.merit)
         self.min_selected, self.max_selected = self._count_range()

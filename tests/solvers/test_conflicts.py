@@ -73,3 +73,14 @@ def test_only_the_rules_in_conflict_are_named():
 def test_a_rule_that_makes_the_limit_unattainable_is_named_with_it():
     message = infeasible(status_number=5, min_gain=5, caps={"site": 1.0}).message
     assert "(status number 5) together with min_gain 5." in message
+
+
+@pytest.mark.parametrize("below", [1e-8, 1e-6, 1e-4])
+def test_a_limit_a_hair_below_the_lowest_coancestry_is_proved_infeasible(below):
+    unrelated = pd.DataFrame({"id": range(1, 201), "sire": None, "ebv": range(200)})
+    assert infeasible(unrelated, status_number=200 * (1 + below)).min_coancestry == pytest.approx(1 / 400)
+
+
+def test_a_plan_that_uses_the_verifiers_tolerance_stays_under_the_bound():
+    result = ocs.solve(ocs.Problem(TREES, max_coancestry=(1 - 1e-10) / 12, ramets=600), gap=0)
+    assert (result.status, result.bound) == ("optimal", pytest.approx(3.5))

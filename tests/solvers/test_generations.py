@@ -84,3 +84,9 @@ def test_an_age_class_with_no_successors_is_refused():
     frame = herd(0).replace({"age": {2: 1}})
     with pytest.raises(ocs.InputError, match="no male of age 2"):
         ocs.Problem(frame, status_number=2, generations=ocs.Generations(parent_ages=AGES))
+
+
+@pytest.mark.parametrize("options", [{"ignore_sex": True}, {"shares": {"sex": {"male": 1}}}])
+def test_both_sexes_must_contribute(options):
+    with pytest.raises(ocs.InputError, match="a share for each sex"):
+        ocs.Problem(herd(0), status_number=2, generations=ocs.Generations(), **options)

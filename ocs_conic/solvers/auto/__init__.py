@@ -1,9 +1,11 @@
 """The default strategy."""
 
+import math
 import time
 
 from ocs_conic.arrays import Floats
 from ocs_conic.models.problem import Feature, Problem
+from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
 from ocs_conic.solvers.auto.threads import fitting_threads
 from ocs_conic.solvers.strategy import Run, Strategy
@@ -32,7 +34,9 @@ class Auto(Strategy):
             unoffered.clear()
 
         def report(relaxed: Relaxed) -> None:
-            run.prove(relaxed.bound)
+            # A discrete plan may sit just within the verifier's tolerance, which `Discrete` allows for.
+            if convex or relaxed.bound == -math.inf:
+                run.prove(relaxed.bound)
             if convex and relaxed.feasible:
                 unoffered[:] = [relaxed]
             # Verifying costs as much as a round, and no one watches a short run.
@@ -44,8 +48,19 @@ class Auto(Strategy):
             offer()
             if known is not None and not run.closed:
                 run.offer(known, tentative=True)
+            if convex and run.x is None and not problem.minimize and not run.finished:
+                _decide_at_the_edge(problem, run)
             if not convex and not run.closed:
                 from ocs_conic.solvers.auto.discrete import Discrete
 
                 Discrete(problem, run, relaxed).solve()
         return relaxed
+
+
+def _decide_at_the_edge(problem: Problem, run: Run) -> None:
+    """A limit within a hair of the lowest coancestry needs prices too steep to compute. The minimum tells."""
+    lowest = solve_continuous(problem.with_limit(None), run.out_of_time)
+    if not run.offer(lowest.x, tentative=True) and -lowest.bound > problem.limits[0].maximum * (
+        1 + TOLERANCE
+    ):
+        run.prove_infeasible()

@@ -8,7 +8,7 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.models.limits import status_number
 from ocs_conic.models.problem import Problem
-from ocs_conic.models.verify import gap_scale
+from ocs_conic.models.verify import TOLERANCE, gap_scale
 from ocs_conic.solvers.auto import lagrangian
 from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
 from ocs_conic.solvers.auto.core import Core
@@ -87,7 +87,7 @@ class Discrete:
         self._lowest_found = -trial.value
         if trial.x is not None and self._planner.offer(trial.x) is not None:
             self._planner.search_from(trial.x, _LATER_MOVES)
-        elif -trial.bound > self.problem.limits[0].maximum * (1 + 1e-7):
+        elif -trial.bound > self.problem.limits[0].maximum * (1 + 2 * TOLERANCE):
             run.prove_infeasible()
 
     def _tighten(self, whole: Core, cutoff: float, room: int) -> Core | None:

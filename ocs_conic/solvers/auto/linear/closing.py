@@ -1,5 +1,6 @@
 """Branch and bound in HiGHS, for choices that our own tree cannot model: counts, and continuous minimums."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ocs_conic.arrays import Floats
 from ocs_conic.models.program import Program
 from ocs_conic.solvers.auto.linear.model import LinearModel
+from ocs_conic.solvers.auto.rounding import best_on_support
 from ocs_conic.solvers.auto.squares import Squares
 from ocs_conic.solvers.strategy import Run
 
@@ -33,6 +35,7 @@ def close(
     model.surround(centre, _SPACING, _OFFSETS)
     model.highs.set(random_seed=run.seed, mip_rel_gap=0.0, mip_abs_gap=0.0, mip_feasibility_tolerance=1e-7)
     continuous = program.domain.step is None
+    excluded = -math.inf
     overstated: list[tuple[Floats, Floats | None]] = []
 
     def on_solution(solution: Floats) -> None:
@@ -42,14 +45,14 @@ def close(
             overstated.append((solution, plan))
 
     def go_on(bound: float) -> bool:
-        prove(model.value(bound))
+        prove(max(model.value(bound), excluded))
         return not (run.finished or overstated or model.value(bound) <= run.cutoff)
 
     strict = False
     while not run.finished:
         search = model.highs.search(model.objective(run.cutoff), run.remaining(), on_solution, go_on)
         run.details["nodes"] = run.details.get("nodes", 0) + search.nodes
-        prove(model.value(search.bound))
+        prove(max(model.value(search.bound), excluded))
         if not overstated or run.remaining() == 0:
             return
         cuts = 0
@@ -57,7 +60,9 @@ def close(
             cuts += model.separate(solution, 1e-12)
             if plan is not None:
                 model.surround(plan, _SPACING / 4, np.array([-1, 0, 1]))
-            if continuous:  # The offer found the best plan of this selection.
+            if continuous:  # With the selection fixed the problem is convex, and has a bound of its own.
+                best = best_on_support(program, model.plan(solution) > 0, run.out_of_time)
+                excluded = max(excluded, -math.inf if best is None else best.bound)
                 model.exclude(solution)
         if not cuts and not continuous:
             if strict:

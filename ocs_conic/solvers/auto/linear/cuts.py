@@ -67,7 +67,7 @@ class LimitRows:
     def _lift(self, which: Ints | slice, a: Floats, b: Floats) -> Floats:
         """Selected, an owner puts t at its floor or above, where t² tops a lower secant by this times x."""
         floor = self._floor[which]
-        return np.where((floor > b) & (a >= 0), (floor - a) * (floor - b) / np.maximum(floor, 1e-300), 0.0)
+        return np.divide((floor - a) * (floor - b), floor, out=np.zeros(len(a)), where=(floor > b) & (a >= 0))
 
     def _cut(self, which: Ints, at: Floats) -> int:
         """Add w ≥ (a + b)t − ab + lift·x for the secants at these points, unless they are in already."""
@@ -136,7 +136,7 @@ class LimitRows:
         t, own = solution[self._t], x[terms.owner] / unit
         z = np.where(self._indicator >= 0, solution[self._indicator], 1.0)
         # The deepest lifted cut is at the value that t has in the part of the plan without its owner.
-        without = np.maximum(t - own, 0.0) / np.maximum(1 - own / np.maximum(floor, 1e-300), 1e-9)
+        without = np.maximum(t - own, 0.0) / np.maximum(1 - own / np.maximum(floor, 1e-30), 1e-9)
         lifted = (floor > 0) & (t < floor) & ~terms.alone
         at = np.where(lifted, np.minimum(without, floor), t / np.maximum(z, 1e-9))
         a, b = secant(at, self._step)

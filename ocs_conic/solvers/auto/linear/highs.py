@@ -16,10 +16,9 @@ _Status = highspy.HighsModelStatus
 
 @dataclass(frozen=True)
 class Search:
-    """How branch and bound ended: what it proved, and whether it went through the whole tree."""
+    """How branch and bound ended: what it proved, and in how many nodes."""
 
     bound: float
-    complete: bool
     nodes: int
 
 
@@ -125,11 +124,11 @@ class HighsModel:
         status, info = highs.getModelStatus(), highs.getInfo()
         nodes = max(info.mip_node_count, 0)
         if status in (_Status.kInfeasible, _Status.kObjectiveBound):
-            return Search(cutoff, True, nodes)
+            return Search(cutoff, nodes)
         if status == _Status.kOptimal:
             # What presolving finds reaches no callback. A model with no whole numbers has no MIP bound.
             on_solution(np.array(highs.getSolution().col_value))
             bound = info.objective_function_value if info.mip_node_count < 0 else info.mip_dual_bound
-            return Search(max(-bound, cutoff), True, nodes)
+            return Search(max(-bound, cutoff), nodes)
         stopped = status in (_Status.kTimeLimit, _Status.kInterrupt) and math.isfinite(info.mip_dual_bound)
-        return Search(max(-info.mip_dual_bound, cutoff) if stopped and nodes else math.inf, False, nodes)
+        return Search(max(-info.mip_dual_bound, cutoff) if stopped and nodes else math.inf, nodes)
