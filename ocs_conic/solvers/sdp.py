@@ -76,19 +76,15 @@ class Sdp(IsolatedStrategy):
         )
         solution = form.solution(interior.clarabel_ending(answer), answer.x, answer.z)
         run.details |= {"iterations": solution.iterations, "backend_status": solution.status}
-        if (
-            solution.outcome is Outcome.INFEASIBLE
-        ):  # The cone program's certificate is one that can be checked.
+        if solution.outcome is Outcome.INFEASIBLE:
+            # The cone program's certificate is one that can be checked.
             Socp().search(problem, run)
         elif solution.outcome in (Outcome.SOLVED, Outcome.STOPPED):
-            assert (
-                solution.point is not None
-                and solution.row_prices is not None
-                and solution.cone_prices is not None
-            )
+            x, row_prices, cone_prices = solution.point, solution.row_prices, solution.cone_prices
+            assert x is not None and row_prices is not None and cone_prices is not None
             corners = np.cumsum([len(offset) for _, offset, _ in blocks]) - 1
-            prices = solution.cone_prices[corners] / [limit.maximum for limit in problem.limits]
-            report_point(run, solution.point, prices, solution.row_prices, solution.outcome)
+            prices = cone_prices[corners] / [limit.maximum for limit in problem.limits]
+            report_point(run, x, prices, row_prices, solution.outcome)
         else:
             report_failure(solution, run)
 

@@ -128,9 +128,8 @@ class ActiveConstraintSelection(LiftedPolyhedral):
         relaxes = bool(harmless[chosen].all())
         search.details |= {"equalities": int(chosen.sum()), "equalities_lose_nothing": relaxes}
         ending = self._solve(polyhedron.original, polyhedron.with_equalities(chosen), search, relaxes=relaxes)
-        if (
-            ending.outcome is Outcome.INFEASIBLE and not relaxes
-        ):  # That speaks of the guesses, not the program.
+        if ending.outcome is Outcome.INFEASIBLE and not relaxes:
+            # That speaks of the guesses, not the program.
             return self._solve_with(polyhedron, chosen & harmless, search)
         return ending
 
