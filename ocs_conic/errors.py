@@ -1,5 +1,6 @@
 """What the package raises and warns with, and the wording helpers that its messages share."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -47,3 +48,17 @@ def suggestion(wrong: str, known: Iterable[object]) -> str:
     names = [str(name) for name in known]
     near = get_close_matches(wrong, names, n=1)
     return f"Did you mean {near[0]!r}?" if near else f"Choose from: {listing(names, most=20)}."
+
+
+def gap_text(gap: float | None) -> str:
+    """A proved gap for people to read, rounded up so that it never claims more than the proof.
+
+    >>> gap_text(0.000912), gap_text(0.001), gap_text(7.3), gap_text(1e-15), gap_text(None)
+    ('0.092%', '0.1%', '730%', '< 0.0001%', 'not proved')
+    """
+    if gap is None or not math.isfinite(gap):
+        return "not proved"
+    if gap < 1e-6:
+        return "< 0.0001%"
+    unit = 10.0 ** (math.floor(math.log10(gap)) - 1)
+    return f"{100 * math.ceil(gap / unit - 1e-9) * unit:,.6g}%"

@@ -57,13 +57,13 @@ def test_every_part_has_its_place():
     assert parts - {"__init__", "__main__"} == set(MAY_IMPORT)
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
+@pytest.mark.parametrize("part", sorted(MAY_IMPORT))
 def test_imports_point_one_way(part):
     allowed = MAY_IMPORT[part] | BASE | {part, "__version__"}
     assert [f"{path}:{node.lineno}" for path, node in nodes(part) if imported(node) - allowed] == []
 
 
-@pytest.mark.parametrize("part", NUMERIC)
+@pytest.mark.parametrize("part", sorted(NUMERIC))
 def test_numeric_code_neither_reads_nor_prints(part):
     calls = ((path, node) for path, node in nodes(part) if isinstance(node, ast.Call))
     names = ((f"{path}:{call.lineno}", ast.unparse(call.func)) for path, call in calls)

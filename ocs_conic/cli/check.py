@@ -11,7 +11,8 @@ from ocs_conic.cli.common import NO_VALID_PLAN, print_json, say
 from ocs_conic.cli.options import JsonFlag, ProblemOptions, RunOptions, Source
 from ocs_conic.cli.outputs import finish_imports, seconds
 from ocs_conic.cli.progress import Live
-from ocs_conic.cli.summary import bullets, columns, limit_rows, percent
+from ocs_conic.cli.summary import bullets, columns, limit_rows
+from ocs_conic.errors import gap_text
 
 if TYPE_CHECKING:
     from ocs_conic.models.problem import Problem
@@ -116,7 +117,7 @@ def _distance(checked: "Check", limited: bool) -> str:
     if abs(shortfall) <= 1e-9 * abs(value or 0):
         sentence = f"{rival} found has the same {aim}."
     else:
-        relative = f" ({percent(abs(shortfall / value))})" if value else ""
+        relative = f" ({gap_text(abs(shortfall / value))})" if value else ""
         way = "more" if (shortfall > 0) != minimize else "less"
         sentence = f"{rival} found has {abs(shortfall):.4g}{relative} {way} {aim}."
     if best.bound is None:

@@ -10,7 +10,8 @@ from ocs_conic.cli.common import print_json, say
 from ocs_conic.cli.options import RUN, JsonFlag, ProblemOptions, RunOptions, Source, flag
 from ocs_conic.cli.outputs import OutputOptions, exit_code, finish_imports, seconds
 from ocs_conic.cli.progress import Live
-from ocs_conic.cli.summary import columns, describe, percent
+from ocs_conic.cli.summary import columns, describe
+from ocs_conic.errors import gap_text
 
 if TYPE_CHECKING:
     from ocs_conic.solvers.frontier import Frontier
@@ -56,7 +57,7 @@ def _describe(traced: "Frontier", points: int) -> str:
         "Status number": [f"{plan.status_number:.2f}" for plan in plans],
         "Gain": [f"{plan.gain:#.6g}" for plan in plans],
         "Selected": [f"{plan.n_selected:,}" for plan in plans],
-        "Proved within": ["unknown" if plan.gap is None else percent(plan.gap) for plan in plans],
+        "Proved within": [gap_text(plan.gap) for plan in plans],
     }
     notes = []
     if any(plan.price is not None for plan in plans):

@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING, Self
 
 from ocs_conic.cli.common import tell
-from ocs_conic.cli.summary import percent
+from ocs_conic.errors import gap_text
 
 if TYPE_CHECKING:
     from ocs_conic.solvers.strategy import Progress
@@ -54,5 +54,5 @@ class Live:
         if latest is not None:
             figures = figures if latest.best is None else [f"{self._aim} {latest.best:.6g}"]
             figures += [] if latest.bound is None else [f"bound {latest.bound:.6g}"]
-            figures += [] if latest.gap is None else [f"gap {percent(latest.gap)}"]
+            figures += [] if latest.gap is None else [f"gap {gap_text(latest.gap)}"]
         return f"{time.perf_counter() - self._started:4.0f} s   {'   '.join(figures)}"

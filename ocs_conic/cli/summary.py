@@ -4,20 +4,13 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from ocs_conic.errors import gap_text
+
 if TYPE_CHECKING:
     from ocs_conic.models.problem import Problem
     from ocs_conic.models.result import Result
 
 _LARGEST_SHOWN, _NOTES_SHOWN = 10, 6
-
-
-def percent(share: float) -> str:
-    """A gap to two digits, and never as 0% unless it is none.
-
-    >>> percent(0.00123), percent(0.5), percent(1e-12)
-    ('0.12%', '50%', '0.0001%')
-    """
-    return f"{max(100 * share, 1e-4):.2g}%" if 0 < share < 0.995 else f"{100 * share:,.0f}%"
 
 
 def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
@@ -58,7 +51,7 @@ def _headline(result: "Result") -> str:
     if result.gap is None:
         return f"Feasible plan: it meets every constraint, with no proof of how near it is to {best}."
     proof = (
-        f"proved to be within {percent(result.gap)} of {best}"
+        f"proved to be within {gap_text(result.gap).removeprefix('< ')} of {best}"
         if result.gap > 1e-9
         else f"proved to have {best}"
     )

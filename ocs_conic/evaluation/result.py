@@ -1,12 +1,13 @@
 """What an evaluation returns."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ocs_conic.arrays import plain
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Estimate:
             "history": [asdict(each) for each in self.history],
             "seconds": self.seconds,
         }
-        return dict(_plain(record))
+        return dict(plain(record))
 
     def __repr__(self) -> str:
         return f"<Estimate of {', '.join(self.traits)}: {self.headline}>"
@@ -128,13 +129,3 @@ class Estimate:
         body = "".join(table.to_html(index=False, na_rep="") for table in tables)
         # These two classes keep a notebook from typesetting an ID such as $a_1$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{head}{body}</div>'
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        value = value.to_numpy().tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ocs_conic import __version__
+from ocs_conic.arrays import plain
 from ocs_conic.errors import InputError
 from ocs_conic.io.atomic import StrPath, check_outputs
 from ocs_conic.io.text import File, Text
 from ocs_conic.io.writing import records, table_kind, write_json, write_table
 from ocs_conic.models.problem import Problem
-from ocs_conic.models.result import Result, plain
+from ocs_conic.models.result import Result
 
 if TYPE_CHECKING:
     from ocs_conic.solvers.frontier import Frontier

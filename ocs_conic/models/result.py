@@ -1,6 +1,5 @@
 """The one result type."""
 
-import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from html import escape
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocs_conic.arrays import Floats
+from ocs_conic.arrays import Floats, plain
+from ocs_conic.errors import gap_text
 from ocs_conic.models.limits import status_number
 from ocs_conic.models.problem import Problem
 from ocs_conic.relationship.pedigree import Pedigree
@@ -144,7 +144,7 @@ class Result:
         return (
             f"<Result {self.status}: {self.n_selected:,} selected, gain {self.gain:.6g}, "
             f"coancestry {self.coancestry:.6g}, status number {self.status_number:.4g}, "
-            f"gap {percent(self.gap)}>"
+            f"gap {gap_text(self.gap)}>"
         )
 
     def _repr_html_(self) -> str:
@@ -155,25 +155,3 @@ class Result:
         table = "" if self.x is None else self.plan.to_html(index=False, max_rows=20, na_rep="")
         # These two classes keep a notebook from typesetting an ID such as $a_1$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{head}{table}</div>'
-
-
-def percent(gap: float | None) -> str:
-    """A gap for people to read.
-
-    >>> percent(0.00123), percent(1e-12), percent(None)
-    ('0.123%', '< 0.001%', 'unknown')
-    """
-    if gap is None:
-        return "unknown"
-    return "< 0.001%" if gap < 1e-5 else f"{gap:.3%}"
-
-
-def plain(value: Any) -> Any:
-    """`value` in JSON's own types, with None for what is not finite."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ocs_conic.errors import gap_text
 from ocs_conic.models.result import Result, Status
 from ocs_conic.report import rules, wording
 from ocs_conic.report.grid import Grid
@@ -66,7 +67,7 @@ def _points(frontier: Frontier, plans: list[Result], places: int) -> Grid:
         "Gain": [fixed(plan.gain, places) for plan in plans],
         "Below the top": [fixed((plans[-1].gain or 0.0) - (plan.gain or 0.0), places) for plan in plans],
         "Selected": [f"{plan.n_selected:,}" for plan in plans],
-        "Proved gap": [wording.gap(plan.gap) for plan in plans],
+        "Proved gap": [gap_text(plan.gap) for plan in plans],
     }
     if any(plan.price is not None for plan in plans):
         columns["Price"] = [number(plan.price, 3) for plan in plans]

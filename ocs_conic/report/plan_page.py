@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ocs_conic.arrays import Floats
+from ocs_conic.errors import gap_text
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result, Status
 from ocs_conic.models.verify import TOLERANCE, gap_scale, verify
@@ -108,7 +109,7 @@ def _tiles(result: Result) -> list[tuple[str, str, str]]:
         ("Selected", f"{result.n_selected:,}", f"of {counted(len(problem), 'candidate')}"),
         (
             "Proved gap",
-            wording.gap(result.gap),
+            gap_text(result.gap),
             "" if wanted is None else f"{wording.percent(wanted)} asked for",
         ),
     ]
@@ -148,7 +149,7 @@ def _row(name: str, problem: Problem, x: Floats, proved: float | None) -> list[s
         fixed(verdict.gain, wording.gain_places(problem.merit)),
         status(coancestry),
         number(coancestry),
-        MISSING if proved is None else wording.gap(proved),
+        MISSING if proved is None else gap_text(proved),
         ", ".join(broken) or "nothing",
     ]
 

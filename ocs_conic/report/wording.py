@@ -104,20 +104,6 @@ def percent(share: float, digits: int = 3) -> str:
     return "< 0.0001%" if 0 < share < 1e-6 else f"{number(100 * share, digits)}%"
 
 
-def gap(proved: float | None) -> str:
-    """A proved gap, rounded up so that the page never claims more than the proof.
-
-    >>> gap(0.000912), gap(0.001), gap(1e-15), gap(None)
-    ('0.092%', '0.1%', '< 0.0001%', 'not proved')
-    """
-    if proved is None:
-        return "not proved"
-    if proved < 1e-6:
-        return "< 0.0001%"
-    unit = 10.0 ** (math.floor(math.log10(proved)) - 1)
-    return percent(math.ceil(proved / unit - 1e-9) * unit, 2)
-
-
 def status(coancestry: float) -> str:
     """The status number of a coancestry. Markers can give a coancestry that is zero but for rounding."""
     return number(status_number(coancestry)) if coancestry > 1e-12 else "∞"

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ocs_conic.arrays import Floats
+from ocs_conic.arrays import Floats, plain
 from ocs_conic.errors import InputError
 from ocs_conic.models.candidates import individuals
 from ocs_conic.models.problem import Problem
-from ocs_conic.models.result import Result, plain
+from ocs_conic.models.result import Result
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.solve import DEFAULT_GAP, DEFAULT_TIME_LIMIT, conclude, finish, start
 from ocs_conic.solvers.strategy import Progress

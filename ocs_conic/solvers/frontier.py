@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocs_conic.arrays import Floats
+from ocs_conic.arrays import Floats, plain
+from ocs_conic.errors import gap_text
 from ocs_conic.models.checks import count
 from ocs_conic.models.problem import Problem
-from ocs_conic.models.result import Result, percent, plain
+from ocs_conic.models.result import Result
 from ocs_conic.models.verify import gap_scale
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.auto.continuous import Relaxed, objective_size
@@ -47,7 +48,7 @@ class Frontier:
 
     def _shown(self) -> pd.DataFrame:
         table = self.table.drop(columns=["max_coancestry", "bound"])
-        return table.assign(gap=[percent(result.gap) for result in self.results]).dropna(axis=1, how="all")
+        return table.assign(gap=[gap_text(result.gap) for result in self.results]).dropna(axis=1, how="all")
 
     def __repr__(self) -> str:
         if self.results[0].x is None:

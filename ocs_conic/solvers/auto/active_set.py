@@ -1,12 +1,13 @@
 """A primal-dual active-set method for one limit: fast, exact and warm-started, but free to give up."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ocs_conic.arrays import Flags, Floats, how_many
 from ocs_conic.models.program import Program
-from ocs_conic.solvers.auto.curvature import Curvature, SingularError, solve_semidefinite
+from ocs_conic.solvers.auto.curvature import FEW_ROWS, Curvature, SingularError, solve_semidefinite
 
 _MOST_ROUNDS = 60
 _TOLERANCE = 1e-11
@@ -25,7 +26,9 @@ class Point:
     tangent: Floats
 
 
-def solve_active_set(program: Program, curvature: Curvature, start: Point, price_cap: float) -> Point | None:
+def solve_active_set(
+    program: Program, curvature: Curvature, start: Point, price_cap: float, stop: Callable[[], bool]
+) -> Point | None:
     """The optimum with the limit's price at most `price_cap`, or None where the guesses do not settle.
 
     For a guess of which candidates are free and which rows bind, the minimiser of coancestry − τ·gain is
@@ -47,7 +50,8 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
         0.0 if program.minimize else 1 / float(np.clip(start.limit_prices[0], 1e-9 * price_cap, price_cap))
     )
     seen, first_tau = set(), tau
-    for _ in range(_MOST_ROUNDS):
+    # Many caps make guessing both dear and unlikely to settle.
+    for _ in range(_MOST_ROUNDS if len(rows) <= FEW_ROWS else _MOST_ROUNDS // 6):
         try:
             line, prices = _line(program, curvature, merit, x, free, matrix[binding], edge[binding])
         except SingularError:
@@ -82,7 +86,7 @@ def solve_active_set(program: Program, curvature: Curvature, start: Point, price
             return Point(x, np.array([1 / tau]), row_prices / tau, x)
 
         state = (free.tobytes(), binding.tobytes(), (x > lower).tobytes(), f"{tau:.6g}")
-        if state in seen:
+        if state in seen or stop():
             return None
         seen.add(state)
         free = _next_guess(free, outside, entering, urge)

@@ -9,7 +9,7 @@ from ocs_conic.arrays import Flags, Floats, Ints, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto.active_set import Point, solve_active_set
-from ocs_conic.solvers.auto.curvature import Curvature
+from ocs_conic.solvers.auto.curvature import FEW_ROWS, Curvature
 from ocs_conic.solvers.auto.interior import solve_interior
 from ocs_conic.solvers.certificate import best_alone, dual_bound
 
@@ -76,7 +76,7 @@ def solve_continuous(
         chosen = point.x > 0
         used = how_many(chosen)
         # Where nearly all that were offered were taken, the optimum is wide and the set grows fast.
-        most = 8 * used if used > 0.8 * len(working) else used
+        most = 8 * used if used > 0.8 * len(working) and rows.sum() <= FEW_ROWS else used
         if round_ >= _ROUNDS_THAT_DROP:
             chosen[working] = True
         count = max(min(most, 2 * how_many(paying)), _FEWEST_ADDED)
@@ -140,6 +140,9 @@ def _solve_on(
     stop: Callable[[], bool],
 ) -> Point:
     """Solve `part`, the program among `working`, under some of its rows. Points span the whole program."""
+    if len(rows) > FEW_ROWS:  # A cap that its group cannot reach within this set may be left out.
+        slack = (part.rows.lower == -np.inf) & (abs(part.rows.matrix) @ part.domain.upper <= part.rows.upper)
+        rows = rows[~slack[rows]]
     if len(rows) < len(part.rows):
         part = replace(part, rows=part.rows.take(rows))
     curvature = Curvature(part)
@@ -147,7 +150,7 @@ def _solve_on(
     def by_active_set(guess: Point) -> Point | None:
         if len(part.limits) > 1 or stop():
             return None
-        return solve_active_set(part, curvature, guess, cap * size / min(part.limits[0].maximum, 1e300))
+        return solve_active_set(part, curvature, guess, cap * size / min(part.limits[0].maximum, 1e300), stop)
 
     found = by_active_set(replace(start, x=start.x[working], row_prices=start.row_prices[rows]))
     if found is None:

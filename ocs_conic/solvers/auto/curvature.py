@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 Solver = Callable[[Floats], Floats]
 
+FEW_ROWS = 50
+
 _ALWAYS_DENSE = 400
 _NEVER_DENSE = 4000
 _MOST_FACTORED_PARENTS = 5000
@@ -38,7 +40,9 @@ class Curvature:
             and first.is_parent.sum() <= _MOST_FACTORED_PARENTS
         )
         self._blocks = None
-        if len(program) <= (_ALWAYS_DENSE if self._shallow else _NEVER_DENSE):
+        # Each row is a column to solve for, and only a dense factor solves many at once cheaply.
+        sparse_pays = self._shallow and len(program.rows) <= FEW_ROWS
+        if len(program) <= (_ALWAYS_DENSE if sparse_pays else _NEVER_DENSE):
             self._blocks = [limit.hessian(np.arange(len(program))) for limit in self.limits]
 
     def times(self, k: int, x: Floats) -> Floats:

@@ -20,8 +20,8 @@ _LATER_MOVES = 3000
 _MOVES_FROM_A_NODE = 600
 _MOST_ROUNDS = 6
 _GAP_OF_LOWEST = 0.01
-_FIRST_ROOM = 2500
-_MOST_ROOM_FOR_MATRICES = 5000
+_FIRST_ROOM = 1800
+_MOST_ROOM_FOR_MATRICES = 4000
 
 
 class Discrete:
@@ -154,7 +154,11 @@ class Discrete:
         if program.domain.step is None or program.counts_selected:
             from ocs_conic.solvers.auto.linear.closing import close
 
-            close(program, core.squares(), core.proof.x, run, offer, improve, prove)
+            squares = core.squares()
+            if len(program) <= min(each.most_working for each in squares):
+                close(program, squares, core.proof.x, run, offer, improve, prove)
+            else:
+                self._cramped = True
         else:
             from ocs_conic.solvers.auto.tree import branch_and_bound
 

@@ -4,11 +4,12 @@ A square t² whose argument lies on a lattice is bounded below by the secant bet
 lattice points. Secants are stronger than tangents, and exact at every discrete plan.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -80,6 +81,9 @@ def secant(t: Floats, step: Floats) -> tuple[Floats, Floats]:
 
 class Squares(ABC):
     """One limit of a program, taken apart."""
+
+    most_working: ClassVar[float] = math.inf
+    """The largest working set that can be taken apart in a second or so."""
 
     def __init__(self, program: Program, limit: Coancestry) -> None:
         self._limit, self._domain, self._binary = limit, program.domain, is_binary(program)
@@ -199,6 +203,8 @@ class DenseSquares(Squares):
 
     A − diagonal must be positive semidefinite, and `diagonal` negative only for those who are in or out.
     """
+
+    most_working = 2000
 
     def __init__(self, program: Program, limit: Coancestry, diagonal: Floats) -> None:
         super().__init__(program, limit)

@@ -31,6 +31,8 @@ def strengthened_proofs(
     tolerance = max(0.5 * precision / objective_size(program), 1e-8)
     for _ in range(_MOST_PRICING_ROUNDS):
         working = np.flatnonzero(chosen)
+        if remaining() == 0 or len(working) > min(each.most_working for each in squares):
+            return
         model = LinearModel(program, squares, working, x, integer=False)
         model.surround(x[working], 0.1, _OFFSETS)
         for left in reversed(range(_MOST_CUT_ROUNDS)):
