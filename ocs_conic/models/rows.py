@@ -33,6 +33,11 @@ class Rows:
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def are_caps(self) -> Flags:
+        """Which rows cap a group's total."""
+        return np.array([rule.startswith("the caps by") for rule in self.rules])
+
     def sizes(self, x: Floats) -> Floats:
         """What to judge each row's error against: the size of its terms, since its value may be zero."""
         magnitudes, largest = self._magnitudes

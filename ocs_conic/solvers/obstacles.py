@@ -49,7 +49,7 @@ def obstacle(problem: Problem) -> str | None:
 
 def _caps_obstacle(problem: Problem) -> str | None:
     rows, upper = problem.rows, problem.domain.upper
-    for rule in dict.fromkeys(rule for rule in rows.rules if rule.startswith("the caps")):
+    for rule in dict.fromkeys(rows.rules[row] for row in np.flatnonzero(rows.are_caps)):
         groups = rows.take(np.flatnonzero(np.array(rows.rules) == rule))
         capacity = groups.matrix @ upper
         most = np.minimum(groups.upper, capacity).sum() + upper[groups.matrix.sum(axis=0) == 0].sum()
@@ -64,9 +64,7 @@ def _caps_obstacle(problem: Problem) -> str | None:
 def _mean_obstacle(problem: Problem) -> str | None:
     """A floor or ceiling on a mean that even the most extreme candidates cannot meet."""
     rows, lower, upper = problem.rows, problem.domain.lower, problem.domain.upper
-    for row in np.flatnonzero(rows.lower < rows.upper):
-        if rows.rules[row].startswith("the caps"):
-            continue
+    for row in np.flatnonzero((rows.lower < rows.upper) & ~rows.are_caps):
         sign, edge = (1, rows.lower[row]) if np.isfinite(rows.lower[row]) else (-1, rows.upper[row])
         values = rows.matrix[[row]].toarray()[0]
         order = np.argsort(-sign * values)

@@ -9,6 +9,7 @@ from ocs_conic.arrays import Flags, Floats, Ints, how_many
 from ocs_conic.models.program import Program
 from ocs_conic.models.verify import TOLERANCE
 from ocs_conic.solvers.auto.active_set import Point, solve_active_set
+from ocs_conic.solvers.auto.caps import idle_prices, without_crowding
 from ocs_conic.solvers.auto.curvature import FEW_ROWS, Curvature
 from ocs_conic.solvers.auto.interior import solve_interior
 from ocs_conic.solvers.certificate import best_alone, dual_bound
@@ -49,10 +50,16 @@ def solve_continuous(
         working = _next_set(program, point.x > 0, start.reduced, 20 + min(how_many(point.x), 2000) // 2)
         cap = max(cap, 10 * _highest_price(program, point) / size)
     rows = (program.rows.lower == program.rows.upper) | (point.row_prices != 0)
+    # Caps that one or two members fill are sure to matter. The other rows wait until they are broken.
+    members = program.rows.upper / domain.upper.max()
+    rows |= program.rows.are_caps & (members > 0.99) & (members < 2.01)
     for round_ in range(_MOST_ROUNDS):
         part = program.take(working)
         point = _solve_on(part, working, np.flatnonzero(rows), point, size, cap, stop)
         bound, reduced = dual_bound(program, point.tangent, point.limit_prices, point.row_prices)
+        if len(program.rows) > FEW_ROWS:
+            point = replace(point, row_prices=point.row_prices + idle_prices(program, point.x, reduced))
+            bound, reduced = dual_bound(program, point.tangent, point.limit_prices, point.row_prices)
         broken, (excess, over) = _broken_rows(part, point.x[working]), _excesses(part, point.x[working])
         feasible = not (broken.any() or over)
         if feasible:  # At a steep price, even the excess that is tolerated is worth something.
@@ -115,7 +122,7 @@ def _first_guess(program: Program, size: float) -> tuple[Ints, Point]:
         members = rows.matrix.indices[rows.matrix.indptr[row] : rows.matrix.indptr[row + 1]]
         count = 2 + int(_FEWEST_ADDED * rows.upper[row])
         while True:
-            best = members[best_few(score[members], count)]
+            best = members[best_few(without_crowding(program, score, count)[members], count)]
             if len(best) < count or domain.upper[best].sum() >= 2 * rows.upper[row]:
                 break
             count += count // 2
@@ -126,7 +133,8 @@ def _first_guess(program: Program, size: float) -> tuple[Ints, Point]:
 
 def _next_set(program: Program, chosen: Flags, reduced: Floats, count: int) -> Ints:
     """The chosen, and this many of the others, best reduced gain first."""
-    chosen[best_few(np.where(chosen | (program.domain.upper == 0), -np.inf, reduced), count)] = True
+    score = np.where(chosen | (program.domain.upper == 0), -np.inf, reduced)
+    chosen[best_few(without_crowding(program, score, count), count)] = True
     return np.flatnonzero(chosen)
 
 

@@ -37,7 +37,7 @@ def assert_same_optimum(ours, theirs):
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize(
     "options",
-    [{"select": 8}, {"ramets": 12}, {"ramets": 20, "max_selected": 3}],
+    [{"select": 8}, {"ramets": 12}, {"ramets": 8, "max_selected": 2}],
     ids=["equal", "ramets", "few"],
 )
 def test_discrete_plans_match_scip(name, options):
@@ -80,6 +80,13 @@ def test_the_fallbacks_reach_the_same_optimum(monkeypatch, route):
         monkeypatch.setattr(curvature, "_MOST_FACTORED_PARENTS", 0)
         monkeypatch.setattr(curvature, "_NEVER_DENSE", 0)
     assert_same_optimum(ocs.solve(problem, gap=1e-7), theirs)
+
+
+def test_hundreds_of_tight_caps():
+    table = ocs.simulate("livestock", size=800, generations=4, family_size=4).table
+    problem = ocs.Problem(table, delta_f=0.004, max_contribution=0.01, caps={"dam": 0.01})
+    assert len(problem.rows) > 100
+    assert_same_optimum(ocs.solve(problem, gap=1e-7), ocs.solve(problem, method="socp", gap=1e-6))
 
 
 def test_a_singular_matrix_with_more_selected_than_its_rank():
