@@ -60,7 +60,6 @@ class Auto(Strategy):
 def _decide_at_the_edge(problem: Problem, run: Run) -> None:
     """A limit within a hair of the lowest coancestry needs prices too steep to compute. The minimum tells."""
     lowest = solve_continuous(problem.with_limit(None), run.out_of_time)
-    if not run.offer(lowest.x, tentative=True) and -lowest.bound > problem.limits[0].maximum * (
-        1 + TOLERANCE
-    ):
+    tolerated = problem.limits[0].maximum * (1 + TOLERANCE)
+    if not run.offer(lowest.x, tentative=True) and -lowest.bound > tolerated:
         run.prove_infeasible()

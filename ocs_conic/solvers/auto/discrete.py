@@ -12,16 +12,19 @@ from ocs_conic.models.verify import TOLERANCE, gap_scale
 from ocs_conic.solvers.auto import lagrangian
 from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
 from ocs_conic.solvers.auto.core import Core
+from ocs_conic.solvers.auto.families import sib_groups
 from ocs_conic.solvers.auto.planner import Planner
 from ocs_conic.solvers.strategy import Run
 
 _FIRST_MOVES = 1000
 _LATER_MOVES = 3000
 _MOVES_FROM_A_NODE = 600
+_LAST_MOVES = 20_000
 _MOST_ROUNDS = 6
 _GAP_OF_LOWEST = 0.01
 _FIRST_ROOM = 1800
-_MOST_ROOM_FOR_MATRICES = 4000
+_MOST_FOR_MATRICES = 4000
+_MOST_FOR_A_TREE = 6000
 
 
 class Discrete:
@@ -33,7 +36,7 @@ class Discrete:
         nothing = tuple(np.zeros(len(problem)) for _ in problem.limits)
         self._whole = Core(problem, np.arange(len(problem)), proof, nothing)
         self._planner = Planner(problem, run, relaxed.reduced, proof.prices)
-        self._cramped, self._tried_lowest = False, problem.minimize
+        self._cramped, self._too_wide, self._tried_lowest = False, False, problem.minimize
         self._lowest_found = math.inf
 
     def solve(self) -> None:
@@ -54,8 +57,10 @@ class Discrete:
             if aim is not None and aim <= run.cutoff:
                 return
             room *= 2 if aim is None else 1
-            if self._needs_matrices and room > _MOST_ROOM_FOR_MATRICES and not run.finished:
-                run.notes.append("Too many candidates are close to the margin to narrow the gap further.")
+            if self._too_wide or (self._needs_matrices and room > _MOST_FOR_MATRICES):
+                self._search(whole, whole.proof.x, _LAST_MOVES)
+                if not run.finished:
+                    run.notes.append("Too many candidates are close to the margin to narrow the gap further.")
                 return
 
     @property
@@ -73,7 +78,9 @@ class Discrete:
             self._try_lowest()
         if core is not None and self._needs_matrices and not core.is_dense:
             core = self._narrow(core, run.cutoff, room)
-            core = core and self._tighten(core.as_blocks(run.out_of_time), run.cutoff, room)
+            if core is None or not self._fits(len(core.live), _MOST_FOR_MATRICES):
+                return None if self._cramped else run.cutoff
+            core = self._tighten(core.as_blocks(run.out_of_time), run.cutoff, room)
         aim = run.cutoff
         if core is not None and (core := self._narrow(core, aim, room)) is not None:
             self._branch(core)
@@ -95,7 +102,7 @@ class Discrete:
         run, core, progress = self.run, whole, 1.0
         for round_ in range(_MOST_ROUNDS):
             narrow = self._narrow(core, cutoff, room if core.is_dense else len(core.live))
-            if narrow is None:
+            if narrow is None or (core.is_dense and not self._fits(len(narrow.live), _MOST_FOR_MATRICES)):
                 return None
             if round_ and len(narrow.live) > 0.7 * len(core.live) and not (core.is_dense and progress > 0.05):
                 return narrow
@@ -123,6 +130,12 @@ class Discrete:
         if narrow is None:
             self._prove(core, cutoff)
         return narrow
+
+    def _fits(self, size: int, most: float) -> bool:
+        """Candidates tied at the margin cannot be narrowed, and may be too many for a dense model."""
+        if size > most:
+            self._cramped = self._too_wide = True
+        return size <= most
 
     def _allowance(self, core: Core) -> float:
         """The gap, in the objective's own units."""
@@ -155,11 +168,9 @@ class Discrete:
             from ocs_conic.solvers.auto.linear.closing import close
 
             squares = core.squares()
-            if len(program) <= min(each.most_working for each in squares):
+            if self._fits(len(program), min(each.most_working for each in squares)):
                 close(program, squares, core.proof.x, run, offer, improve, prove)
-            else:
-                self._cramped = True
-        else:
+        elif self._fits(int(sib_groups(program).max()), _MOST_FOR_A_TREE):
             from ocs_conic.solvers.auto.tree import branch_and_bound
 
             branch_and_bound(core, run, 0.1 * self._allowance(core), offer, improve, prove)

@@ -82,6 +82,16 @@ def test_the_fallbacks_reach_the_same_optimum(monkeypatch, route):
     assert_same_optimum(ocs.solve(problem, gap=1e-7), theirs)
 
 
+def test_too_many_near_the_margin_ends_with_a_plan_a_true_bound_and_a_note(monkeypatch):
+    simulated = population("full sibs", 60, markers=200)
+    problem = ocs.Problem(simulated.candidates, simulated.genotypes, minimize_coancestry=True, select=4)
+    best = ocs.solve(problem, gap=1e-6).coancestry
+    monkeypatch.setattr(discrete, "_MOST_FOR_MATRICES", 10)
+    result = ocs.solve(problem, gap=1e-6)
+    assert (result.status, "Too many candidates" in result.message) == ("feasible", True)
+    assert result.bound <= best <= result.coancestry + 1e-12
+
+
 def test_hundreds_of_tight_caps():
     table = ocs.simulate("livestock", size=800, generations=4, family_size=4).table
     problem = ocs.Problem(table, delta_f=0.004, max_contribution=0.01, caps={"dam": 0.01})

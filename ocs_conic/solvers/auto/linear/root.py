@@ -13,6 +13,8 @@ from ocs_conic.solvers.auto.squares import Squares
 
 _MOST_PRICING_ROUNDS = 25
 _MOST_CUT_ROUNDS = 40
+_WIDEST = 5
+"""A relaxed plan that uses this many times as many as any plan can is no guide to the working set."""
 _OFFSETS = np.array([-3, -1, 0, 1, 3])
 
 
@@ -27,6 +29,8 @@ def strengthened_proofs(
     """Proofs that approach the relaxation's bound to within `precision`, from a relaxed plan x."""
     used = how_many(x)
     chosen = (x > 0) | (program.domain.lower > 0)
+    if program.domain.step is not None and used > (most := round(_WIDEST / program.domain.step.min()) + 500):
+        used, chosen = most, program.domain.lower > 0
     chosen[best_few(np.where(chosen | (program.domain.upper == 0), -np.inf, appeal), 2 * used + 100)] = True
     tolerance = max(0.5 * precision / objective_size(program), 1e-8)
     for _ in range(_MOST_PRICING_ROUNDS):
