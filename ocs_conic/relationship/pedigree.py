@@ -16,6 +16,7 @@ from ocs_conic.relationship.links import incidence, link, parents_first
 from ocs_conic.relationship.protocol import ConeFactor, Relationship
 
 _WORK_CELLS = 4_000_000
+_FEW_COLUMNS = 3
 
 
 class Pedigree(Relationship):
@@ -144,10 +145,12 @@ class Pedigree(Relationship):
             t = self.gene_flow(x)
             t *= self.mendelian_variance
             return self.inherit(t)
+        if x.shape[1] <= _FEW_COLUMNS:
+            return np.array([self.matvec(column) for column in x.T]).reshape(x.shape[::-1]).T
         work = np.zeros((len(self.sire), x.shape[1]))
         work[self.place] = x
         recursions.multiply_columns(self.sire, self.dam, self.mendelian_variance, work, len(work))
-        return work[self.place]
+        return work.take(self.place, axis=0)
 
     def block(self, rows: Ints, columns: Ints | None = None) -> Floats:
         columns = rows if columns is None else columns

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from ocs_conic.arrays import Floats, Ints
@@ -15,6 +16,7 @@ from ocs_conic.relationship.pedigree import Pedigree
 
 # A parent has no residual of its own. It is lent this one, which iterative refinement takes back.
 _LEAST_RESIDUAL = 1e-7
+_MOST_DENSE = 250
 
 
 class ReducedModel:
@@ -34,8 +36,8 @@ class ReducedModel:
 
         pairs = np.column_stack(np.divmod(keys, size))
         halves = 0.5 * (pairs < size - 1)
-        cells = halves[self._family].ravel(), pairs[self._family].ravel(), np.arange(0, 2 * len(place) + 1, 2)
-        self._design = sparse.csr_array(cells, shape=(len(place), size))
+        cells = halves.ravel(), pairs.ravel(), np.arange(0, 2 * len(pairs) + 1, 2)
+        self._design = sparse.csr_array(cells, shape=(len(pairs), size))
         self._transposed = self._design.T
 
         # Henderson's rules: each parent's Mendelian sampling is itself less the mean of its own parents.
@@ -45,34 +47,49 @@ class ReducedModel:
         signs = np.array([1.0, -0.5, -0.5]) * (trios < size - 1)
         self._family_cells = _outer(halves)
         self._prior = np.append((_outer(signs) / pedigree.mendelian_variance[parents, None]).ravel(), 1.0)
-        self._rows = np.concatenate([np.repeat(pairs, 2), np.repeat(trios, 3), [size - 1]])
-        self._columns = np.concatenate([np.tile(pairs, 2).ravel(), np.tile(trios, 3).ravel(), [size - 1]])
+        rows = np.concatenate([np.repeat(pairs, 2), np.repeat(trios, 3), [size - 1]])
+        columns = np.concatenate([np.tile(pairs, 2).ravel(), np.tile(trios, 3).ravel(), [size - 1]])
+        # Every system has the same pattern, so where each cell goes in it is found once.
+        places, self._slot = np.unique(columns * size + rows, return_inverse=True)
+        starts = np.searchsorted(places, size * np.arange(size + 1))
+        self._pattern = (places % size).astype(np.int32), starts.astype(np.int32)
 
     def solver(self, chosen: Ints, extra: Floats) -> Callable[[Floats], Floats]:
         """A function that solves (A[chosen][:, chosen] + diag(extra))·z = b, for columns b."""
-        n = len(self._residual)
-        weight, added = np.zeros((n, 1)), np.zeros((n, 1))
-        weight[chosen, 0], added[chosen, 0] = (
-            1 / np.maximum(self._residual[chosen] + extra, _LEAST_RESIDUAL),
-            extra,
-        )
-        cells = np.append(self._family_cells * np.bincount(self._family, weight[:, 0])[:, None], self._prior)
-        matrix = sparse.csc_array((cells, (self._rows, self._columns)), shape=(self._size, self._size))
-        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        family, families = self._family[chosen], len(self._family_cells)
+        weight = 1 / np.maximum(self._residual[chosen] + extra, _LEAST_RESIDUAL)
+        cells = np.append(self._family_cells * np.bincount(family, weight, families)[:, None], self._prior)
+        matrix = sparse.csc_array((np.bincount(self._slot, cells), *self._pattern), (self._size, self._size))
+        for_parents = _factorised(matrix)
         refinements = 0 if self._childless[chosen].all() else 2
 
+        # Each right-hand side is a row here, since NumPy is slow along a short last axis.
         def approximate(b: Floats) -> Floats:
-            return weight * (b - self._design @ factor.solve(self._transposed @ (weight * b)))
+            totals = np.column_stack([np.bincount(family, row, families) for row in weight * b])
+            means = self._design @ for_parents(self._transposed @ totals)
+            return weight * (b - means.T.take(family, axis=1))
+
+        def product(z: Floats) -> Floats:
+            spread = np.zeros((len(z), len(self._family)))
+            spread[:, chosen] = z
+            return self._pedigree.matvec(spread.T).T.take(chosen, axis=1) + extra * z
 
         def solve(columns: Floats) -> Floats:
-            b = np.zeros((n, columns.shape[1]))
-            b[chosen] = columns
-            z = approximate(b)
+            z = approximate(b := np.ascontiguousarray(columns.T))
             for _ in range(refinements):
-                z += approximate(b - self._pedigree.matvec(z) - added * z)
-            return z[chosen]
+                z += approximate(b - product(z))
+            return z.T
 
         return solve
+
+
+def _factorised(matrix: sparse.csc_array) -> Callable[[Floats], Floats]:
+    if matrix.shape[0] <= _MOST_DENSE:
+        factor, failed = lapack.dpotrf(matrix.toarray(), lower=True, overwrite_a=True, clean=False)
+        if not failed:
+            return lambda columns: lapack.dpotrs(factor, columns, lower=True)[0]
+    sparse_factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return lambda columns: sparse_factor.solve(columns)
 
 
 def _outer(rows: Floats) -> Floats:

@@ -100,8 +100,11 @@ def objective_size(program: Program) -> float:
 
 def best_few(scores: Floats, count: int) -> Ints:
     """The positions of the highest finite scores, in no order."""
-    found = np.argpartition(-scores, count)[:count] if count < len(scores) else np.arange(len(scores))
-    return found[scores[found] > -np.inf]
+    # Any sample's count-th highest is at most the whole's, and so sifts out most before the slow partition.
+    sample = scores[:: max(len(scores) // (40 * count + 1), 1)]
+    least = np.partition(sample, -count)[-count] if 0 < count < len(sample) < len(scores) else -np.inf
+    found = np.flatnonzero(scores >= least if least > -np.inf else scores > least)
+    return found[np.argpartition(-scores[found], count)[:count]] if count < len(found) else found
 
 
 def _highest_price(program: Program, point: Point) -> float:
