@@ -21,7 +21,7 @@ _LATER_MOVES = 3000
 _MOVES_FROM_A_NODE = 600
 _LAST_MOVES = 20_000
 _MOST_ROUNDS = 6
-_GAP_OF_LOWEST = 0.01
+_GAP_OF_LOWEST = 0.005
 _FIRST_ROOM = 1800
 _MOST_FOR_MATRICES = 4000
 _MOST_FOR_A_TREE = 6000
@@ -48,7 +48,7 @@ class Discrete:
     def _work(self) -> None:
         run, whole = self.run, self._whole
         self._prove(whole, whole.proof.bound)
-        self._search(whole, whole.proof.x, _FIRST_MOVES)
+        self._search(whole, whole.proof.x, _FIRST_MOVES // (10 if self._planner.is_hasty else 1))
         # Where too many stay in question, the proof is first tried on the likeliest, and then on more.
         room = _FIRST_ROOM
         while not run.finished:

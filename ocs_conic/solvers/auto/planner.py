@@ -4,6 +4,7 @@ import numpy as np
 
 from ocs_conic.arrays import Floats, how_many
 from ocs_conic.models.problem import Problem
+from ocs_conic.models.verify import gap_scale
 from ocs_conic.solvers.auto import rounding
 from ocs_conic.solvers.auto.continuous import objective_size
 from ocs_conic.solvers.auto.core import Core
@@ -13,6 +14,8 @@ from ocs_conic.solvers.strategy import Run
 
 _MOVES_A_MEAN_CONTRIBUTION = 5
 _FINISHING_MOVES = 150
+_HASTY_GAP = 0.01
+"""From this gap up, a search ends once the gap is proved. Below it, the plan is worth every move."""
 
 
 class Planner:
@@ -22,6 +25,7 @@ class Planner:
         self._problem, self._run, self._prices = problem, run, prices
         self._rng = np.random.default_rng(run.seed)
         self.appeal = self._untied(appeal)
+        self.is_hasty = run.gap >= _HASTY_GAP
 
     def _untied(self, appeal: Floats) -> Floats:
         """A wide relaxation leaves thousands tied, and in their own order they come as whole families."""
@@ -65,10 +69,18 @@ class Planner:
         return x if best is None else best.x
 
     def _search(self, x: Floats, moves: int, stride: int = 1) -> Floats | None:
-        stop = self._run.out_of_time
-        if abs(x.sum() - 1) > 1e-9 or stop():
+        run, problem = self._run, self._problem
+        if abs(x.sum() - 1) > 1e-9 or run.out_of_time() or (self.is_hasty and run.closed):
             return None
         found = search_swaps(
-            self._problem, x, self.appeal, self._prices, moves=moves, rng=self._rng, stop=stop, stride=stride
+            problem,
+            x,
+            self.appeal,
+            self._prices,
+            moves=moves,
+            rng=self._rng,
+            stop=run.out_of_time,
+            stride=stride,
+            enough=run.bound - 0.9 * run.gap * gap_scale(problem, run.bound) if self.is_hasty else np.inf,
         )
         return None if found is None else self.offer(found)

@@ -82,6 +82,12 @@ def _change(hessians: Floats, gradients: Floats, layer: int, i: int, j: int, a: 
 
 
 @subroutine
+def _penalty(weight: float, price: float, beyond: float) -> float:
+    """What a move loses for ending beyond a limit, or short of it."""
+    return weight * beyond if beyond > 0.0 else -min(weight, price) * beyond
+
+
+@subroutine
 def _judge(pool: Pool, state: State, broken: float, i: int, j: int, a: float) -> tuple[float, bool]:
     """The move's score, and whether it gives the best valid plan so far, which is then recorded."""
     x, totals = state.x, state.totals
@@ -91,9 +97,7 @@ def _judge(pool: Pool, state: State, broken: float, i: int, j: int, a: float) ->
         beyond = state.levels[k + 1] + _change(pool.hessians, state.gradients, k + 1, i, j, a)
         value += pool.prices[k] * beyond
         valid = valid and beyond <= 0.0
-        score -= (
-            state.penalties[k] * beyond if beyond > 0.0 else -min(state.penalties[k], pool.prices[k]) * beyond
-        )
+        score -= _penalty(state.penalties[k], pool.prices[k], beyond)
     number = totals[1] + (x[j] == 0.0) - (a == x[i])
     wrong = broken + _row_change(pool.entries, pool.matrix, pool.edges, state.sums, i, j, a)
     wrong += max(pool.least_selected - number, number - pool.most_selected, 0.0) / totals[1]
@@ -142,6 +146,7 @@ def tabu_search(pool: Pool, state: State, tenures: Ints, single_steps: bool) -> 
 
     A move is one step; or, unless `single_steps`, what it takes to reach a floor, or a whole contribution.
     The Lagrangian bounds a move's score from above, and so rules out most moves in one multiplication.
+    The first limit's penalty rules out most of the others.
     """
     x, step, floor, barred, n = state.x, pool.step, pool.floor, state.barred, len(state.x)
     takers, taken = np.empty(n, np.int64), np.empty(n)
@@ -181,12 +186,18 @@ def tabu_search(pool: Pool, state: State, tenures: Ints, single_steps: bool) -> 
                     a = least
                     if whole or x[i] - a < floor[i] - _EDGE:
                         a = x[i] if pool.lower[i] == 0.0 else 0.0
-                    if state.levels[0] - a * (slope[j] - slope[i] + a * bend) <= needed:
+                    most = state.levels[0] - a * (slope[j] - slope[i] + a * bend)
+                    if most <= needed or a < least - _EDGE or x[j] + a > pool.upper[j] + _EDGE:
                         continue
-                    if a < least - _EDGE or x[j] + a > pool.upper[j] + _EDGE:
-                        continue
+                    allowed = barred[0, i] <= 0 and barred[1, j] <= 0
+                    if len(pool.prices):
+                        beyond = state.levels[1] + _change(pool.hessians, state.gradients, 1, i, j, a)
+                        no_record = beyond > 0.0 or most + pool.prices[0] * beyond <= state.totals[2]
+                        most -= _penalty(state.penalties[0], pool.prices[0], beyond)
+                        if no_record and (most <= top or not allowed):
+                            continue
                     score, record = _judge(pool, state, broken, i, j, a)
-                    if score > top and (record or (barred[0, i] <= 0 and barred[1, j] <= 0)):
+                    if score > top and (record or allowed):
                         top, top_i, top_j, top_a = score, i, j, a
                         needed = state.totals[2] if barred[0, i] > 0 else min(top, state.totals[2])
         for c in range(n):

@@ -16,6 +16,7 @@ from ocs_conic.solvers.certificate import usable_row_prices
 _POOL_FOR_EACH_SELECTED = 5
 _POOL_RANGE = (250, 1200)
 _PAIRS_A_SLICE = 20_000_000
+_MOST_A_SLICE = 100
 
 
 def search_swaps(
@@ -28,11 +29,12 @@ def search_swaps(
     rng: np.random.Generator,
     stop: Callable[[], bool],
     stride: int = 1,
+    enough: float = np.inf,
 ) -> Floats | None:
     """The best valid plan that a search from x comes across; x itself need not be valid.
 
     `appeal` is each candidate's reduced gain, which is zero at the margin. A move is `stride` steps, and for
-    continuous contributions a fifth of the mean one.
+    continuous contributions a fifth of the mean one. The search ends early at an objective of `enough`.
     """
     movers, x = _movers(program, x, appeal), x.copy()
     used = np.union1d(movers, np.flatnonzero(x))
@@ -41,14 +43,15 @@ def search_swaps(
     x[movers] = families.best_sibs_first(part, groups, x[movers])
     domain = part.domain
     step = np.full(len(part), 0.2 / how_many(x)) if domain.step is None else stride * domain.step
-    pool, state = _set_up(whole, part, inside, x[used], groups, step, prices, objective_size(program))
+    size = objective_size(program)
+    pool, state = _set_up(whole, part, inside, x[used], groups, step, prices, size)
 
     single_steps = not program.counts_selected and not domain.has_gaps and stride == 1
     tenures = rng.integers((1, 2), (5, 12), (moves, 2))
-    at_once = max(_PAIRS_A_SLICE // ((how_many(state.x) + 10) * (len(part) + 10)), 2)
+    at_once = int(np.clip(_PAIRS_A_SLICE // ((how_many(state.x) + 10) * (len(part) + 10)), 2, _MOST_A_SLICE))
     for done in range(0, moves, at_once):
         tabu_search(pool, state, tenures[done : done + at_once], single_steps)
-        if stop():
+        if stop() or state.totals[2] * size >= enough:
             break
     if state.totals[2] == -np.inf:
         return None

@@ -12,6 +12,7 @@ from scipy import sparse
 from ocs_conic.arrays import Floats, Ints
 
 _Status = highspy.HighsModelStatus
+_DEVEX = 1
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ class HighsModel:
         """The solution, the rows' duals and the objective of a model with no whole numbers."""
         # The clock of an LP runs on from its earlier solves.
         self.set(time_limit=seconds + self._highs.getRunTime(), presolve="off")
+        self.set(simplex_dual_edge_weight_strategy=_DEVEX)
         self._highs.run()
         if self._highs.getModelStatus() != _Status.kOptimal:
             return None
