@@ -31,8 +31,8 @@ DIFFERENCES = {
     1: "Any plan within the gap is a correct answer, so gains differ by up to 5%. Our builder makes each "
     "level of the tower in a few sparse operations, on the sparse pedigree factor. At ε = 0.006 and "
     "0.007 the printed number of stages does not keep the norm within 1 + ε, so we add stages. Where "
-    "the MILP's own plan breaks the limit, it is shown with `violates_limit`. HiGHS often finds no "
-    "good plan in the time of a cell.",
+    "the MILP's own plan breaks the limit, it is shown with `violates_limit`. Our MILP starts from "
+    "a rounded plan, which is often within the gap already, so ε then makes no difference to the gain.",
     2: "Ours count the model as built, before any presolving: about 17 rows a tree. The paper's LPP has "
     "8 a tree, fewer than its own formula gives, and it attributes ACSM's growth to CPLEX's "
     "presolving. ACSM only turns inequalities into equalities, so our two models are the same size.",

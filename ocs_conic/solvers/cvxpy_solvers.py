@@ -152,8 +152,8 @@ class CDM(_Solver):
 class LPP(_Solver):
     """The lifted polyhedral relaxation, for `problem.solve(solver=LPP())`.
 
-    Options, here or in `solve`: `gap`, `time_limit`, `seed`, `epsilon` and `backend`. An answer outside a
-    cone, which it may be by the factor 1 + epsilon, has the status `optimal_inaccurate`.
+    Options, here or in `solve`: `gap`, `time_limit`, `seed`, `epsilon`, `backend` and `as_printed`. An
+    answer outside a cone, which it may be by the factor 1 + epsilon, has the status `optimal_inaccurate`.
     """
 
     method = LiftedPolyhedral

@@ -20,7 +20,7 @@ def test_methods_lists_support_and_options(run):
     listed = json.loads(run("methods --json").stdout)["methods"]
     assert list(listed) == list(ocs.methods())
     assert "equal deployment" in set(listed["cdm"]["supports"]) - set(listed["socp"]["supports"])
-    assert listed["lpp"]["options"] == {"epsilon": 0.005, "backend": "highs"}
+    assert listed["lpp"]["options"] == {"epsilon": 0.005, "backend": "highs", "as_printed": False}
     text = run("methods").stdout
     assert all(f"{name}: " in text for name in listed)
     assert "pilots=0.04,0.05,0.08" in text

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocs_conic.arrays import Flags
+from ocs_conic.arrays import Flags, Floats
 from ocs_conic.errors import InputError
 from ocs_conic.models.checks import number
 from ocs_conic.models.conic import ConicProgram
 from ocs_conic.solvers.backends import MILP_BACKENDS, open_milp
 from ocs_conic.solvers.backends.solution import Outcome, Solution, Watch
-from ocs_conic.solvers.isolated import require_choice
+from ocs_conic.solvers.dive import first_point
+from ocs_conic.solvers.isolated import require_choice, require_flag
 from ocs_conic.solvers.lpp.polyhedron import Polyhedron
 from ocs_conic.solvers.search import Search, milp_gap, rounded
 from ocs_conic.solvers.unbounded import diagnose
@@ -23,20 +24,29 @@ _PILOTS_SHARE = 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class LiftedPolyhedral:
-    """`epsilon` is how far a cone's norm may exceed its head, relatively. `backend` is "highs" or "scip"."""
+    """`epsilon` is how far a cone's norm may exceed its head, relatively. `backend` is "highs" or "scip".
+
+    `as_printed` leaves the backend to find its own first point.
+    """
 
     epsilon: float = 0.005
     backend: str = "highs"
+    as_printed: bool = False
 
     def __post_init__(self) -> None:
         number("epsilon", self.epsilon, at_least=_FINEST, at_most=1)
         require_choice("backend", self.backend, MILP_BACKENDS)
+        require_flag("as_printed", self.as_printed)
 
     def backends(self) -> tuple[str, ...]:
-        return (self.backend,)
+        return self.backend, "clarabel"
 
     def run(self, program: ConicProgram, search: Search) -> Solution:
-        return self._solve(program, self._build(program, search).program, search, relaxes=True)
+        polyhedron = self._build(program, search)
+        return self._solve(polyhedron, polyhedron.program, search, self._start(program, search), relaxes=True)
+
+    def _start(self, program: ConicProgram, search: Search) -> Floats | None:
+        return None if self.as_printed else first_point(program, search)
 
     def _build(self, program: ConicProgram, search: Search) -> Polyhedron:
         started = time.perf_counter()
@@ -53,16 +63,25 @@ class LiftedPolyhedral:
         return polyhedron
 
     def _solve(
-        self, program: ConicProgram, lifted: ConicProgram, search: Search, *, relaxes: bool
+        self,
+        polyhedron: Polyhedron,
+        lifted: ConicProgram,
+        search: Search,
+        start: Floats | None,
+        *,
+        relaxes: bool,
     ) -> Solution:
-        """Solve `lifted`. Its bound counts only if it `relaxes` the program."""
+        """Solve `lifted`, a form of the polyhedron. Its bound counts only if it `relaxes` the program."""
+        program = polyhedron.original
         watch = Watch(
             search.remaining,
             lambda point: search.offer(rounded(program, point), answer=True),
             search.prove if relaxes else lambda _: None,
         )
         milp = open_milp(self.backend, lifted, gap=search.gap, seed=search.seed)
-        ending = milp.solve(watch, gap=milp_gap(search))
+        ending = milp.solve(
+            watch, gap=milp_gap(search), start=None if start is None else polyhedron.lift(start)
+        )
         search.details["nodes"] = ending.nodes
         watch.on_bound(ending.bound)
         if ending.outcome is Outcome.UNBOUNDED:
@@ -107,13 +126,13 @@ class ActiveConstraintSelection(LiftedPolyhedral):
         return [number("Each of pilots", epsilon, at_least=_FINEST, at_most=1) for epsilon in given]
 
     def run(self, program: ConicProgram, search: Search) -> Solution:
-        polyhedron = self._build(program, search)
+        polyhedron, start = self._build(program, search), self._start(program, search)
         chosen = np.ones(len(polyhedron.labels), dtype=bool)
         started, share = time.perf_counter(), _PILOTS_SHARE * search.remaining() / len(self._pilots())
         answered = 0
         for epsilon in self._pilots():
             pilot = Polyhedron(program, epsilon)
-            ending = self._pilot(pilot, search, share)
+            ending = self._pilot(pilot, search, start, share)
             if ending.outcome is Outcome.INFEASIBLE:
                 return ending
             if ending.point is not None:
@@ -121,19 +140,21 @@ class ActiveConstraintSelection(LiftedPolyhedral):
                 chosen &= self._matching(polyhedron, pilot, pilot.active(ending.point))
         chosen &= answered > 0
         search.details |= {"pilots_answered": answered, "pilot_seconds": time.perf_counter() - started}
-        return self._solve_with(polyhedron, chosen, search)
+        return self._solve_with(polyhedron, chosen, search, start)
 
-    def _solve_with(self, polyhedron: Polyhedron, chosen: Flags, search: Search) -> Solution:
+    def _solve_with(
+        self, polyhedron: Polyhedron, chosen: Flags, search: Search, start: Floats | None
+    ) -> Solution:
         harmless = polyhedron.harmless()
         relaxes = bool(harmless[chosen].all())
         search.details |= {"equalities": int(chosen.sum()), "equalities_lose_nothing": relaxes}
-        ending = self._solve(polyhedron.original, polyhedron.with_equalities(chosen), search, relaxes=relaxes)
+        ending = self._solve(polyhedron, polyhedron.with_equalities(chosen), search, start, relaxes=relaxes)
         if ending.outcome is Outcome.INFEASIBLE and not relaxes:
             # That speaks of the guesses, not the program.
-            return self._solve_with(polyhedron, chosen & harmless, search)
+            return self._solve_with(polyhedron, chosen & harmless, search, start)
         return ending
 
-    def _pilot(self, pilot: Polyhedron, search: Search, seconds: float) -> Solution:
+    def _pilot(self, pilot: Polyhedron, search: Search, start: Floats | None, seconds: float) -> Solution:
         """A pilot is a true relaxation, so its bound holds whatever the equalities turn out to be."""
         if search.remaining() == 0:
             return Solution(Outcome.STOPPED, "stopped")
@@ -144,7 +165,8 @@ class ActiveConstraintSelection(LiftedPolyhedral):
             search.prove,
         )
         milp = open_milp(self.backend, pilot.program, gap=search.gap, seed=search.seed)
-        ending = milp.solve(watch, gap=max(milp_gap(search), pilot.epsilon))
+        lifted = None if start is None else pilot.lift(start)
+        ending = milp.solve(watch, gap=max(milp_gap(search), pilot.epsilon), start=lifted)
         search.prove(ending.bound)
         return replace(ending, point=None) if ending.outcome is Outcome.UNBOUNDED else ending
 

@@ -57,6 +57,9 @@ class _Affine:
     def __sub__(self, other: "_Affine") -> "_Affine":
         return self + -1.0 * other
 
+    def at(self, point: Floats) -> Floats:
+        return self.matrix @ point[: self.matrix.shape[1]] + self.offset
+
     @staticmethod
     def stack(parts: "list[_Affine]", width: int) -> "_Affine":
         matrix = sparse.vstack([widen(part.matrix, width) for part in parts], format="csr")
@@ -75,6 +78,7 @@ class Polyhedron:
         self._equalities: list[_Affine] = []
         self._tops: list[_Affine] = []
         self._folds: list[_Affine] = []
+        self._least: list[_Affine] = []
         self._labels: list[Ints] = [np.zeros((0, 5), dtype=np.int64)]
         cones = original.cones
         for cone, (head, size) in enumerate(zip(cones.heads, cones.sizes, strict=True)):
@@ -92,13 +96,15 @@ class Polyhedron:
                 program = program.with_rows(rows.matrix, -rows.offset, most - rows.offset)
         self.program = program
 
-    def _new(self, count: int) -> _Affine:
-        columns = self._width + np.arange(count)
-        self._width += count
-        return _Affine(picks(columns, self._width), np.zeros(count))
+    def _new(self, least: _Affine) -> _Affine:
+        """Variables that the rows will hold at the magnitude of `least`, or above."""
+        columns = self._width + np.arange(len(least))
+        self._width += len(least)
+        self._least.append(least)
+        return _Affine(picks(columns, self._width), np.zeros(len(least)))
 
     def _define(self, value: _Affine) -> _Affine:
-        named = self._new(len(value))
+        named = self._new(value)
         self._equalities.append(named - value)
         return named
 
@@ -120,12 +126,19 @@ class Polyhedron:
             cos, sin = _rotation(stage)
             along, across = cos * alpha + sin * beta, cos * beta - sin * alpha
             # The first two turns only swap and negate, and need no variable.
-            alpha, beta = along if stage < 2 else self._define(along), self._new(len(pairs))
+            alpha, beta = along if stage < 2 else self._define(along), self._new(across)
             for side in (1, -1):
                 self._folds.append(beta - float(side) * across)
                 self._labels.append(np.column_stack([np.tile([*where, stage, side], (len(pairs), 1)), pairs]))
         cos, sin = _rotation(count)
         return self._define(cos * alpha + sin * beta)
+
+    def lift(self, point: Floats) -> Floats:
+        """A point of the original program, with each new variable as small as it can be."""
+        point = point[: len(self.original)]
+        for least in self._least:
+            point = np.append(point, np.abs(least.at(point)))
+        return point
 
     def active(self, point: Floats) -> Flags:
         """Which inequalities of (5) are tight at this point, with each β as small as it can be.

@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, milp
 import ocs_conic as ocs
 from ocs_conic.models.conic import Cones, ConicProgram
 from ocs_conic.models.native_builder import build
+from ocs_conic.solvers.dive import first_point
 from ocs_conic.solvers.lpp.algorithm import ActiveConstraintSelection, LiftedPolyhedral
 from ocs_conic.solvers.lpp.polyhedron import Polyhedron, stages
 from ocs_conic.solvers.search import ProgramSearch
@@ -72,7 +73,9 @@ def test_equalities_called_harmless_lose_no_point(n, seed):
     [
         ("lpp", {}),
         ("lpp", {"backend": "scip"}),
+        ("lpp", {"as_printed": True}),
         ("lpp-acsm", {}),
+        ("lpp-acsm", {"as_printed": True}),
         ("lpp-acsm", {"scope": "row", "pilots": "0.05"}),
     ],
 )
@@ -83,6 +86,16 @@ def test_the_bound_holds_and_the_plan_is_within_epsilon(method, options, deploym
     assert result.bound >= case.best() - 1e-7
     assert result.coancestry <= case.maxima[0] * 1.02**2
     assert result.valid == (result.coancestry <= case.maxima[0] * (1 + 1e-9))
+
+
+def test_a_rounded_plan_lifts_into_the_polyhedron_with_its_equalities():
+    program = build(ocs.Problem(ocs.simulate(size=40, seed=2).table, delta_f=0.08, select=6)).program
+    point = first_point(program, ProgramSearch(program, gap=0, clock=lambda: 60.0))
+    polyhedron = Polyhedron(program, 0.005)
+    lifted = polyhedron.with_equalities(polyhedron.harmless())
+    values = lifted.matrix @ polyhedron.lift(point)
+    assert (lifted.row_lower - 1e-6 <= values).all()
+    assert (values <= lifted.row_upper + 1e-6).all()
 
 
 def test_a_plan_above_the_limit_says_so():
