@@ -63,9 +63,9 @@ def check(
 
 
 def _at_own_coancestry(problem: "Problem", shares: dict[str, float]) -> "Problem":
+    from ocs_conic.models.limits import NO_LIMIT
     from ocs_conic.models.population import Generations
     from ocs_conic.solvers.check import check as check_plan
-    from ocs_conic.solvers.truncation import NO_LIMIT
 
     # A check with no time to search measures the plan just as the real one will, rounded shares restored.
     measured = check_plan(problem.with_limit(NO_LIMIT), shares, time_limit=1e-9).plan

@@ -10,6 +10,9 @@ from ocs_conic.errors import InputError
 from ocs_conic.models.checks import number
 from ocs_conic.relationship.protocol import Relationship
 
+NO_LIMIT = 1e3
+"""A coancestry that no plan reaches."""
+
 
 @dataclass(frozen=True)
 class Limit:

@@ -12,13 +12,14 @@ from ocs_conic.arrays import Floats, Ints
 from ocs_conic.errors import SolverError
 from ocs_conic.models.candidates import Table
 from ocs_conic.models.domain import Domain
+from ocs_conic.models.limits import NO_LIMIT
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result, Status
 from ocs_conic.models.rows import sex_shares
 from ocs_conic.solvers.auto import Auto
 from ocs_conic.solvers.frontier import frontier
 from ocs_conic.solvers.strategy import Run
-from ocs_conic.solvers.truncation import NO_LIMIT, truncation
+from ocs_conic.solvers.truncation import truncation
 
 SECONDS = {"unlimited": 1.5, "ranking": 1.0, "frontier": 4.0}
 """The time that each yardstick may take."""

@@ -11,6 +11,7 @@ import pandas as pd
 from ocs_conic.arrays import Floats, plain
 from ocs_conic.errors import gap_text
 from ocs_conic.models.checks import count
+from ocs_conic.models.limits import NO_LIMIT
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result
 from ocs_conic.models.verify import gap_scale
@@ -20,7 +21,6 @@ from ocs_conic.solvers.generations import settle
 from ocs_conic.solvers.obstacles import obstacle
 from ocs_conic.solvers.solve import DEFAULT_GAP, DEFAULT_TIME_LIMIT, conclude, interruptible, start
 from ocs_conic.solvers.strategy import Progress, Run
-from ocs_conic.solvers.truncation import NO_LIMIT
 
 _FIGURES = ("coancestry", "status_number", "gain", "bound", "gap", "price")
 

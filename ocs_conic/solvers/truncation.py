@@ -1,11 +1,9 @@
 """Plain truncation selection, the yardstick for what a limit on coancestry costs."""
 
+from ocs_conic.models.limits import NO_LIMIT
 from ocs_conic.models.problem import Problem
 from ocs_conic.models.result import Result
 from ocs_conic.solvers.solve import DEFAULT_TIME_LIMIT, solve
-
-NO_LIMIT = 1e3
-"""A coancestry that no plan reaches."""
 
 
 def truncation(problem: Problem, *, time_limit: float = DEFAULT_TIME_LIMIT) -> Result:

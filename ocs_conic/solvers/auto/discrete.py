@@ -14,6 +14,7 @@ from ocs_conic.solvers.auto.continuous import Relaxed, solve_continuous
 from ocs_conic.solvers.auto.core import Core
 from ocs_conic.solvers.auto.families import sib_groups
 from ocs_conic.solvers.auto.planner import Planner
+from ocs_conic.solvers.auto.unrelated import least_coancestry
 from ocs_conic.solvers.strategy import Run
 
 _FIRST_MOVES = 1000
@@ -48,6 +49,8 @@ class Discrete:
     def _work(self) -> None:
         run, whole = self.run, self._whole
         self._prove(whole, whole.proof.bound)
+        if self.problem.minimize:
+            self._prove(whole, -least_coancestry(self.problem, run.out_of_time))
         self._search(whole, whole.proof.x, _FIRST_MOVES // (10 if self._planner.is_hasty else 1))
         # Where too many stay in question, the proof is first tried on the likeliest, and then on more.
         room = _FIRST_ROOM
@@ -168,6 +171,10 @@ class Discrete:
             from ocs_conic.solvers.auto.linear.closing import close
 
             squares = core.squares()
+            if (
+                run.x is not None
+            ):  # HiGHS is slow to find a better plan, so the search has another turn first.
+                self._planner.search_from(run.x, _LATER_MOVES)
             if self._fits(len(program), min(each.most_working for each in squares)):
                 close(program, squares, core.proof.x, run, offer, improve, prove)
         elif self._fits(int(sib_groups(program).max()), _MOST_FOR_A_TREE):

@@ -92,6 +92,17 @@ def test_too_many_near_the_margin_ends_with_a_plan_a_true_bound_and_a_note(monke
     assert result.bound <= best <= result.coancestry + 1e-12
 
 
+@pytest.mark.parametrize(
+    ("options", "squares"),
+    [({"select": 20}, 1 / 20), ({"select": {"male": 4, "female": 16}}, 0.25 / 4 + 0.25 / 16)],
+)
+def test_a_plan_of_unrelated_individuals_is_proved_without_branching(options, squares):
+    table = ocs.simulate("livestock", size=1000).table
+    result = ocs.solve(ocs.Problem(table, minimize_coancestry=True, **options), gap=1e-8)
+    assert (result.status, result.details) == ("optimal", {})
+    assert result.bound == pytest.approx(squares / 2)
+
+
 def test_hundreds_of_tight_caps():
     table = ocs.simulate("livestock", size=800, generations=4, family_size=4).table
     problem = ocs.Problem(table, delta_f=0.004, max_contribution=0.01, caps={"dam": 0.01})

@@ -12,18 +12,21 @@ from ocs_conic.solvers.auto.linear.highs import HighsModel
 from ocs_conic.solvers.auto.squares import Tangency, Terms, secant
 
 _SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.9, 0.97])[:, None]
+_FIRST_SHARES = (0.97, 0.6, 0.3)
+_RATIOS = (0.6, 1.0, 1.6, 4.0)
 
 
 class Candidates(NamedTuple):
     """The model's first columns. Each counts its candidate's contribution in `scale` units of `unit`.
 
-    `indicator` is the column that says whether a candidate is selected, or −1; `floor` is in units.
-    `few` says that the number selected is limited.
+    `indicator` is the column that says whether a candidate is selected, or −1; `floor` and `upper` are in
+    units. `few` says that the number selected is limited.
     """
 
     unit: float
     scale: Floats
     floor: Floats
+    upper: Floats
     indicator: Ints
     few: bool
 
@@ -36,7 +39,10 @@ class LimitRows:
     ) -> None:
         self._highs, self._columns, self.terms = highs, columns, terms
         self._step, count = terms.step / columns.unit, len(terms.weight)
-        self._floor = np.where(terms.owner >= 0, columns.floor[terms.owner], 0.0)
+        # Where few are selected, the cuts by offspring stand in for the lift: a proof cannot use both.
+        self._floor = np.where(
+            (terms.owner >= 0) & (terms.alone | ~np.bool_(columns.few)), columns.floor[terms.owner], 0.0
+        )
         # The square of a contribution alone is zero when its candidate is out, so its cuts scale with that.
         self._indicator = np.where(terms.alone, columns.indicator[terms.owner], -1)
         self._t, self._w = (highs.add_columns(np.full(count, -np.inf), np.inf) for _ in range(2))
@@ -112,7 +118,10 @@ class LimitRows:
         short = self.terms.weight * (needed.max(axis=0) - solution[self._w]) * self._columns.unit**2
         which = np.flatnonzero((short > allowed / max(how_many(short > 0), 1)) & (number > 0))
         best = needed.argmax(axis=0)[which]
-        share, s, cells = _SHARES[best, 0], points[best, which], squares[which].tocoo()
+        return self._add_by_offspring(which, _SHARES[best, 0], points[best, which])
+
+    def _add_by_offspring(self, which: Ints, share: Floats, s: Floats) -> int:
+        cells = self._offspring[which].power(2).tocoo()
         charge, own = share * s**2 / (1 - share), np.arange(len(which))
         values = np.ones(len(which)), -2 * s, -share[cells.row] * cells.data, charge[cells.row]
         columns = self._w[which], self._t[which], self._w[cells.col], self._indicator[cells.col]
@@ -120,6 +129,19 @@ class LimitRows:
         added = self._highs.add_cells(np.concatenate(values), rows, np.concatenate(columns), -(s**2), np.inf)
         self._offspring_cuts.append((added, which, share, charge))
         return len(which)
+
+    def expect(self, typical: float) -> None:
+        """Add cuts for a plan whose few contributions are near `typical`, whoever is selected."""
+        typical /= self._columns.unit
+        alone = np.flatnonzero(self._indicator >= 0)
+        upper = self._columns.upper[self.terms.owner[alone]]
+        for ratio in _RATIOS:
+            self._cut(alone, np.clip(ratio * typical, self._floor[alone], upper))
+        parents = np.flatnonzero(np.diff(self._offspring.indptr))
+        if len(parents):
+            added = typical * self._offspring[parents].max(axis=1).toarray().ravel()
+            for share in _FIRST_SHARES:
+                self._add_by_offspring(parents, np.full(len(parents), share), (1 - share) * added)
 
     def surround(self, x: Floats, spacing: float, offsets: Floats) -> None:
         """Add cuts at each term's value in x, and at `offsets` from it in strides of about `spacing`."""

@@ -41,6 +41,7 @@ class LinearModel:
             unit,
             self._step / unit,
             part.domain.floor / unit,
+            part.domain.upper / unit,
             self._indicator,
             program.max_selected < len(program),
         )
@@ -48,6 +49,9 @@ class LinearModel:
             LimitRows(self.highs, columns, limit, each.terms(working), unit**2 / self._size)
             for limit, each in zip(part.limits, squares, strict=True)
         ]
+        if columns.few:
+            for limit in self._limits:
+                limit.expect(1 / program.max_selected)
         if not integer:
             budgets = [limit.row for limit in self._limits[program.minimize :]]
             self.highs.make_elastic(np.append(self._rows, budgets), _ELASTIC)

@@ -13,6 +13,7 @@ from ocs_conic.solvers.auto.squares import Squares
 
 _MOST_PRICING_ROUNDS = 25
 _MOST_CUT_ROUNDS = 40
+_IDLE_ROUNDS = 3
 _WIDEST = 5
 """A relaxed plan that uses this many times as many as any plan can is no guide to the working set."""
 _OFFSETS = np.array([-3, -1, 0, 1, 3])
@@ -29,7 +30,8 @@ def strengthened_proofs(
     """Proofs that approach the relaxation's bound to within `precision`, from a relaxed plan x."""
     used = how_many(x)
     chosen = (x > 0) | (program.domain.lower > 0)
-    if program.domain.step is not None and used > (most := round(_WIDEST / program.domain.step.min()) + 500):
+    selectable = min(program.max_selected, round(1 / max(program.domain.floor.min(), 1e-9)))
+    if used > (most := _WIDEST * selectable + 500):
         used, chosen = most, program.domain.lower > 0
     chosen[best_few(np.where(chosen | (program.domain.upper == 0), -np.inf, appeal), 2 * used + 100)] = True
     tolerance = max(0.5 * precision / objective_size(program), 1e-8)
@@ -39,12 +41,15 @@ def strengthened_proofs(
             return
         model = LinearModel(program, squares, working, x, integer=False)
         model.surround(x[working], 0.1, _OFFSETS)
+        values = [np.inf] * _IDLE_ROUNDS
         for left in reversed(range(_MOST_CUT_ROUNDS)):
             solved = model.highs.relax(remaining())
             if solved is None:
                 return
             solution, duals, objective = solved
-            if not left or not model.separate(solution, tolerance):
+            values.append(model.value(objective))
+            idle = values[-1 - _IDLE_ROUNDS] - values[-1] < 0.1 * precision
+            if not left or idle or not model.separate(solution, tolerance):
                 break
         proof = model.proof(solution, duals)
         yield proof
