@@ -146,7 +146,7 @@ def tabu_search(pool: Pool, state: State, tenures: Ints, single_steps: bool) -> 
 
     A move is one step; or, unless `single_steps`, what it takes to reach a floor, or a whole contribution.
     The Lagrangian bounds a move's score from above, and so rules out most moves in one multiplication.
-    The first limit's penalty rules out most of the others.
+    The penalties for the first limit and the count rule out most of the others.
     """
     x, step, floor, barred, n = state.x, pool.step, pool.floor, state.barred, len(state.x)
     takers, taken = np.empty(n, np.int64), np.empty(n)
@@ -165,7 +165,7 @@ def tabu_search(pool: Pool, state: State, tenures: Ints, single_steps: bool) -> 
             ):
                 takers[m], taken[m] = j, -step[j] * (slope[j] + 0.5 * step[j] * hessian[j, j])
                 m += 1
-        top, top_i, top_j, top_a = -np.inf, -1, -1, 0.0
+        top, top_i, top_j, top_a, selected = -np.inf, -1, -1, 0.0, state.totals[1]
         for i in range(n):
             if x[i] - step[i] < pool.lower[i] - _EDGE or step[i] < least_step:
                 continue
@@ -190,12 +190,15 @@ def tabu_search(pool: Pool, state: State, tenures: Ints, single_steps: bool) -> 
                     if most <= needed or a < least - _EDGE or x[j] + a > pool.upper[j] + _EDGE:
                         continue
                     allowed = barred[0, i] <= 0 and barred[1, j] <= 0
+                    number = selected + (x[j] == 0.0) - (a == x[i])
+                    wrong = max(pool.least_selected - number, number - pool.most_selected, 0.0) / selected
+                    value, most = most if wrong == 0.0 else -np.inf, most - state.penalties[-1] * wrong
                     if len(pool.prices):
                         beyond = state.levels[1] + _change(pool.hessians, state.gradients, 1, i, j, a)
-                        no_record = beyond > 0.0 or most + pool.prices[0] * beyond <= state.totals[2]
+                        value = value + pool.prices[0] * beyond if beyond <= 0.0 else -np.inf
                         most -= _penalty(state.penalties[0], pool.prices[0], beyond)
-                        if no_record and (most <= top or not allowed):
-                            continue
+                    if value <= state.totals[2] and (most <= top or not allowed):
+                        continue
                     score, record = _judge(pool, state, broken, i, j, a)
                     if score > top and (record or allowed):
                         top, top_i, top_j, top_a = score, i, j, a

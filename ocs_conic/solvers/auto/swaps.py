@@ -17,6 +17,7 @@ _POOL_FOR_EACH_SELECTED = 5
 _POOL_RANGE = (250, 1200)
 _PAIRS_A_SLICE = 20_000_000
 _MOST_A_SLICE = 100
+_PAIRS_A_MOVE = 20_000
 
 
 def search_swaps(
@@ -47,8 +48,11 @@ def search_swaps(
     pool, state = _set_up(whole, part, inside, x[used], groups, step, prices, size)
 
     single_steps = not program.counts_selected and not domain.has_gaps and stride == 1
+    pairs = (how_many(state.x) + 10) * (len(part) + 10)
+    if not single_steps and pairs > _PAIRS_A_MOVE:  # These are dear, and gain a wide plan little.
+        moves = max(moves * _PAIRS_A_MOVE // pairs, min(moves, _MOST_A_SLICE))
     tenures = rng.integers((1, 2), (5, 12), (moves, 2))
-    at_once = int(np.clip(_PAIRS_A_SLICE // ((how_many(state.x) + 10) * (len(part) + 10)), 2, _MOST_A_SLICE))
+    at_once = int(np.clip(_PAIRS_A_SLICE // pairs, 2, _MOST_A_SLICE))
     for done in range(0, moves, at_once):
         tabu_search(pool, state, tenures[done : done + at_once], single_steps)
         if stop() or state.totals[2] * size >= enough:
