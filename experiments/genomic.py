@@ -70,9 +70,10 @@ def against_misocp(cases: list[tuple[int, int, int, float]], select: int, time_l
     for size, markers, parents, limit in cases:
         panel = Panel(size, markers, parents)
         row: dict[str, object] = {"Candidates": size, "Markers": markers, "Parents": parents, "θ": limit}
-        for method in ("auto", "misocp"):
+        seconds = 0.0
+        for method in ("auto", "misocp"):  # The second gets long enough to show a ratio of 10.
             build = lambda: panel.problem(max_coancestry=limit, select=select)  # noqa: B023, E731
-            result, seconds = timed(build, method=method, gap=0.01, time_limit=time_limit)
+            result, seconds = timed(build, method=method, gap=0.01, time_limit=max(time_limit, 12 * seconds))
             gap = "" if result.gap is None else f", {result.gap:.2%}"
             row |= {f"`{method}`": f"{result.status}{gap}", f"`{method}`, s": round(seconds, 1)}
         yield row

@@ -8,17 +8,19 @@ from common import Row, equal_cases, equal_problem, parser, print_table, timed
 
 import ocs_conic as ocs
 
+BASELINES = {"`misocp`": {}, "With SCIP's defaults": {"scip_defaults": True}}
 
-def rows(cases: pd.DataFrame, methods: list[str], time_limit: float) -> Iterator[Row]:
+
+def rows(cases: pd.DataFrame, time_limit: float) -> Iterator[Row]:
     for _, case in cases.iterrows():
         frame = equal_problem(case).candidates
         build = partial(ocs.Problem, frame, max_coancestry=case["two_theta"] / 2, select=case["select"])
-        _, ours = timed(build, repeats=2, gap=0.01)
-        row: dict[str, object] = {"Trees": len(frame), "N": case["select"], "`auto`, s": round(ours, 2)}
-        for method in methods:
-            result, seconds = timed(build, method=method, gap=0.01, time_limit=time_limit)
+        _, ours = timed(build, repeats=3, gap=0.01)
+        row: dict[str, object] = {"Trees": len(frame), "N": case["select"], "`auto`, s": round(ours, 3)}
+        for name, options in BASELINES.items():
+            result, seconds = timed(build, method="misocp", options=options, gap=0.01, time_limit=time_limit)
             over = "" if result.status == "optimal" else "> "
-            row[f"`{method}`, s (ratio)"] = f"{over}{seconds:.2f} ({over}{seconds / ours:.3g}×)"
+            row[f"{name}, s (ratio)"] = f"{over}{seconds:.2f} ({over}{seconds / ours:.0f}×)"
         yield row
 
 
@@ -27,4 +29,4 @@ if __name__ == "__main__":
     arguments.add_argument("--time-limit", type=float, default=20)
     given = arguments.parse_args()
     cases = equal_cases()[2:3] if given.quick else equal_cases()
-    print_table("A gap of 1%", rows(cases, ["misocp"], given.time_limit))
+    print_table("A gap of 1%", rows(cases, given.time_limit))
