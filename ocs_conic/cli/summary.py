@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ocs_conic.models.result import Result
 
 _LARGEST_SHOWN, _NOTES_SHOWN = 10, 6
+_NEAR = 0.01
 
 
 def columns(rows: Iterable[Sequence[str]], align: str) -> list[str]:
@@ -34,10 +35,21 @@ def describe(result: "Result") -> str:
     elif result.x is not None:
         lines += ["", *columns(_figures(result), "<<<")]
         lines += bullets("It breaks these constraints:", result.violations, most=20)
-        lines += bullets("What holds it back:", result.binding if result.valid else ())
+        lines += bullets("What holds it back:", _holding_back(result) if result.valid else ())
         lines += _largest(result) if result.valid else []
     lines += ["", result.message] if result.message else []
     return "\n".join([*lines, "", f"Method {result.method}, {result.seconds['solve']:.2f} s."])
+
+
+def _holding_back(result: "Result") -> list[str]:
+    """What binds, and the limits that a discrete plan stops just short of."""
+    near = [
+        f"{limit.name} is within {_NEAR:.0%} of its limit of {limit.maximum:.6g}"
+        for limit in result.problem.limits
+        if result.coancestries[limit.name] >= (1 - _NEAR) * limit.maximum
+        and not any(clause.startswith(f"{limit.name} is at its limit") for clause in result.binding)
+    ]
+    return [*(() if result.problem.is_convex else near), *result.binding]
 
 
 def _headline(result: "Result") -> str:

@@ -39,6 +39,14 @@ def test_json_is_the_enumerated_optimum_and_alone_on_standard_output():
     assert "Read trees.csv: 6 candidates" in run(f"{SOLVE} --json").stderr
 
 
+def test_the_summary_names_a_limit_that_a_discrete_plan_stops_just_short_of():
+    # Three who are unrelated have a coancestry of 1/6.
+    assert (
+        "within 1% of its limit of 0.1675" in run("solve trees.csv --select 3 --max-coancestry 0.1675").stdout
+    )
+    assert "holds it back" not in run("solve trees.csv --select 3 --max-coancestry 0.17").stdout
+
+
 def test_the_summary_states_the_base_the_limit_its_price_and_what_binds():
     text = run("solve trees.csv --delta-f 0.05 --max-contribution 0.25").stdout
     base = A.mean() / 2
