@@ -25,7 +25,9 @@ def costs(names: list[str], points: int) -> Iterator[Row]:
         middle = timed(partial(build, status_number=14), repeats=3)[1]
         flags = data_file("trees", name), "--ramets", 2800, "--continuous", "--json"
         whole = (("frontier", *flags, "--points", points), ("solve", *flags, "--status-number", 14))
-        traced, single = (json.loads(command(*each).printed)["seconds"]["solve"] for each in whole)
+        traced, single = (
+            min(json.loads(command(*each).printed)["seconds"]["solve"] for _ in range(3)) for each in whole
+        )
         yield {
             "Trees": len(frontier.problem),
             "Frontier, s": round(min(times), 3),
