@@ -39,7 +39,8 @@ DIFFERENCES = {
     3: "GENCONT solves the continuous problem, so it selects some other number than N. We run it with "
     "the cap 1/N that the paper describes. The paper's 25.91 on 1,050 trees is above the optimum "
     "under that cap (25.48) and equals the one without it, so the caps were not in force there. Its "
-    "11.47 and 8.89 on 200 trees are less than half of the optimum, which we do not reproduce.",
+    "11.47 and 8.89 on 200 trees are less than half of the optimum, which we do not reproduce. "
+    "`optimal` here means within 1% of the bound: GENCONT's elimination can stop short of the optimum.",
     4: "SCIP stands in for CPLEX, and our outer approximation for dsOpt. The paper allowed 3 hours a "
     "cell on other hardware, so compare our times only with each other. Every model here uses the "
     "sparse pedigree factor, and none needs a dense matrix. SCIP replaces y² by y for a binary y, "
