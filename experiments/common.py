@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import pandas as pd
 
@@ -70,11 +70,16 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return made
 
 
+def skip(reason: str) -> NoReturn:
+    """End a script that cannot run on this machine, so that its test is skipped with the reason."""
+    print(reason, file=sys.stderr)
+    sys.exit(NO_DATA)
+
+
 def data_file(*parts: str) -> Path:
     path = DATA.joinpath(*parts)
     if not path.exists():
-        print(f"{path} is absent. Set OCS_CONIC_DATA to the folder of the public data.", file=sys.stderr)
-        sys.exit(NO_DATA)
+        skip(f"{path} is absent. Set OCS_CONIC_DATA to the folder of the public data.")
     return path
 
 

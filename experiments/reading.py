@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from common import NO_DATA, RESULTS, parser, print_table
+from common import RESULTS, parser, print_table, skip
 
 import ocs_conic as ocs
 from ocs_conic.io import write_table
@@ -84,5 +84,4 @@ if __name__ == "__main__":
     if sys.platform == "linux":  # The peak memory comes from /proc.
         print_table("Reading files", readings(files(arguments.quick)))
     else:
-        print("This experiment runs on Linux only.", file=sys.stderr)
-        sys.exit(NO_DATA)
+        skip("This experiment runs on Linux only.")

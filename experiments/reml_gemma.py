@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import NO_DATA, parser, print_table
+from common import parser, print_table, skip
 from reml_tables import TRAITS, herd, timed
 
 import ocs_conic as ocs
@@ -94,8 +94,7 @@ def main():
     options.add_argument("--traits", type=int, nargs="+", default=[2, 5], choices=range(2, 6))
     args = options.parse_args()
     if shutil.which("gemma") is None:
-        print("GEMMA is not installed. On Debian or Ubuntu, run `apt-get install gemma`.", file=sys.stderr)
-        sys.exit(NO_DATA)
+        skip("GEMMA is not installed. On Debian or Ubuntu, run `apt-get install gemma`.")
     cases = [(200, 500, [2])] if args.quick else [(size, 10_000, args.traits) for size in args.size]
     print_table("GEMMA / ocs-conic", (row for case in cases for row in compare(*case)))
 
